@@ -1,0 +1,20 @@
+"""Exact variance-component tests. The names in ``__all__`` are public; the rest is internal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rlskat.core.ratio import ratio_log_sf
+    from rlskat.heritability.kernel_test import KernelTest
+
+__version__ = "0.1.0"
+__all__ = ["KernelTest", "ratio_log_sf"]
+
+_HOMES = {"KernelTest": "heritability.kernel_test", "ratio_log_sf": "core.ratio"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that planning a workflow does not import the numerical stack.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rlskat' has no attribute {name!r}")
+    return getattr(import_module(f"rlskat.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Numerical building blocks. Nothing here opens a file or sees the config."""

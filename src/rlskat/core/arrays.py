@@ -1,0 +1,32 @@
+"""Array aliases and block iteration."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Texts = NDArray[Any]
+
+EPS = float(np.finfo(np.float64).eps)
+
+#: Doubles in a temporary that should stay in the processor's second-level cache.
+CACHE = 1 << 15
+
+
+def blocks(count: int, size: float) -> Iterator[slice]:
+    """Consecutive slices of ``range(count)``, each of ``size`` items but at least one."""
+    step = max(1, int(size))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def groups(labels: NDArray[Any]) -> list[Ints]:
+    """The positions of each distinct label, in order of label."""
+    order = np.argsort(labels, kind="stable")
+    ordered = labels[order]
+    return np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1) if len(order) else []

@@ -1,0 +1,102 @@
+"""95% intervals for h², by inverting the exact score test at every h².
+
+At a true h² the whitened coordinates e/√d are white noise, so the REML score there is again a
+ratio of quadratic forms, with eigenvalues b = ∂ ln d/∂τ. Its quantiles come from the tail routine,
+once a kernel. The interval spans the h² whose score lies between them. It needs no normal theory
+and no bootstrap, and holds at 0 and 1 as it does between.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import ndtri
+
+from rlskat.core.arrays import Floats, Ints
+from rlskat.core.ratio import ratio_moments, ratio_quantile
+from rlskat.core.reml import Axis, Likelihood, at_points, derivative, on_points, refine
+
+_ALPHA = 0.05
+_GRID = chebyshev.chebpts2(41)
+#: A likelihood ratio statistic above this (p < 1e-7) rules a value out whatever its score. Far
+#: from the estimate a score can be small just because the likelihood has gone flat.
+_RULED_OUT = 30.0
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    """The lowest and highest standardised score that each h² on the grid accepts."""
+
+    lowest: Floats
+    highest: Floats
+
+    @classmethod
+    def of(cls, axis: Axis, values: Floats, dof: Floats) -> "Acceptance":
+        variances = axis.variances(values, _GRID)
+        b = (1 + axis.growth(_GRID))[:, None] * (values - axis.low) / axis.span / variances
+        mean, sd = ratio_moments(b, dof)
+        # The distance from each end in standard errors decides how α is shared. At 0 no score is
+        # too low, so all of α goes to high scores and the interval leaves out 0 just when
+        # p < 0.05. From two standard errors on, the tails are equal.
+        precision = 0.5 * dof.sum() * sd
+        steps = 0.25 * axis.length * np.diff(_GRID) * (precision[1:] + precision[:-1])
+        distance = np.r_[0.0, np.cumsum(steps)]
+        reach = min(2.0, 0.5 * distance[-1])
+        below, above = (
+            1e-5 + np.sin(0.5 * np.pi * np.minimum(d / reach, 1.0)) ** 4
+            for d in (distance, distance[-1] - distance)
+        )
+        too_low = _ALPHA * below / (below + above)
+        too_high = np.r_[_ALPHA, _ALPHA - too_low[1:]]
+        scores = np.r_[ndtri(too_low), -ndtri(too_high)]
+        quantiles = ratio_quantile(scores, np.vstack([b, b]), dof).reshape(2, -1)
+        return cls(*((quantiles - mean) / sd))
+
+    def interval(self, axis: Axis, likelihood: Likelihood, best: Floats) -> tuple[Floats, Floats]:
+        """The ends of each interval on the axis, given the REML estimates ``best``."""
+        per_tau = 2 / axis.length
+        trace = derivative(likelihood.log_det) * per_tau  # Σb; its derivative is Σb - Σb²
+        ratio = -derivative(likelihood.log_rss) * per_tau
+        series = np.stack([ratio, trace, trace - derivative(trace) * per_tau])
+        dof = likelihood.dof
+        score = _standardise(on_points(series, _GRID), dof[:, None])
+        lowest = at_points(likelihood.objective, best)[:, None]
+        ruled_out = on_points(likelihood.objective, _GRID) > lowest + _RULED_OUT
+
+        def end(side: int, critical: Floats) -> Floats:
+            """The outermost crossing on one side: -1 below the estimate, +1 above it."""
+            grid = _GRID[::-side]
+            slack = (side * (score - critical))[:, ::-side]
+            rejected = slack < 0
+            beyond = side * grid > side * best[:, None]
+            first = np.argmin(beyond & (rejected | ruled_out[:, ::-side]), axis=1)
+            stop = np.where(beyond.all(axis=1), best, grid[first])
+            rows = np.flatnonzero(first > 0)
+            cell = first[rows] - 1
+            # The crossing may also lie in a cell that ends at a ruled-out point; keep the cell.
+            stop[rows] = grid[cell]
+            rows, cell = rows[rejected[rows, cell]], cell[rejected[rows, cell]]
+
+            def excess(some: Ints, t: Floats) -> Floats:
+                chosen = rows[some]
+                z = _standardise(at_points(series[:, chosen], t), dof[chosen])
+                return np.interp(t, _GRID, critical) - z
+
+            # The estimate itself is always accepted, which brackets a narrow interval's end.
+            outer = grid[cell]
+            inner = np.where(beyond[rows, cell + 1], grid[cell + 1], best[rows])
+            low, high = np.minimum(outer, inner), np.maximum(outer, inner)
+            every = np.arange(len(rows))
+            at_low, at_high = np.minimum(excess(every, low), -1e-12), excess(every, high)
+            stop[rows] = refine(excess, low, high, at_low, np.maximum(at_high, 1e-12))
+            return stop
+
+        return np.minimum(end(-1, self.highest), best), np.maximum(end(1, self.lowest), best)
+
+
+def _standardise(sums: Floats, dof: Floats) -> Floats:
+    """The score ratio less its mean, over its standard deviation, from it, Σb and Σb²."""
+    ratio, total, squares = sums
+    mean = total / dof
+    variance = 2 * (squares / dof - mean**2) / (dof + 2)
+    return (ratio - mean) / np.sqrt(np.maximum(variance, 1e-300))

@@ -1,0 +1,103 @@
+"""Kernels from genotypes, summed block by block."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import get_blas_funcs
+
+from rlskat.core.arrays import CACHE, Floats, blocks
+
+
+def snps_per_block(samples: int) -> int:
+    """Enough SNPs for BLAS to run at full speed, in at most 128 MB."""
+    return int(np.clip((1 << 24) // max(samples, 1), 16, 2048))
+
+
+def snp_scale(scaling: str, mean: Floats, variance: Floats) -> Floats:
+    """The factor on a centred allele count: 1/sd (``unit``), 1/√(2f(1-f)) (``hwe``) or 1."""
+    if scaling == "none":
+        return np.ones_like(mean)
+    return 1 / np.sqrt(variance if scaling == "unit" else mean * (1 - mean / 2))
+
+
+def standardise(counts: Floats, mean: Floats, scale: Floats) -> Floats:
+    """(counts - mean) × scale for (n, m) column-major counts, in place; a NaN becomes 0."""
+    mean, scale = mean.astype(counts.dtype), scale.astype(counts.dtype)
+    for part in blocks(counts.shape[1], 2 * CACHE / len(counts)):
+        piece = counts[:, part]
+        piece -= mean[part]
+        piece *= scale[part]
+        np.copyto(piece, 0, where=np.isnan(piece))
+    return counts
+
+
+def ibs_columns(counts: Floats, scale: Floats) -> Floats:
+    """(n, 2m) columns whose products give the centred identity-by-state kernel.
+
+    |a - b| = (a₁ - b₁)² + (a₂ - b₂)² for the indicators a₁ = [a >= 1] and a₂ = [a = 2], so IBS
+    is their linear kernel, plus row and column terms that the intercept removes.
+    """
+    steps = np.empty((len(counts), 2 * counts.shape[1]), dtype=counts.dtype, order="F")
+    np.minimum(counts, 1, out=steps[:, 0::2])
+    np.subtract(counts, steps[:, 0::2], out=steps[:, 1::2])
+    return standardise(steps, np.nanmean(steps, axis=0, dtype=float), np.repeat(scale, 2))
+
+
+def sum_of_products(columns: Iterable[Floats], n: int) -> Floats:
+    """Σ ZZ' over (n, m) column-major blocks Z, by symmetric rank-k updates.
+
+    Single-precision blocks are multiplied in single and summed in double precision.
+    """
+    total = np.zeros((n, n), order="F")
+    single: Any = None
+    for block in columns:
+        syrk = get_blas_funcs("syrk", (block,))
+        if block.dtype == total.dtype:
+            total = syrk(1.0, block, beta=1.0, c=total, lower=1, overwrite_c=1)
+        else:
+            single = np.zeros((n, n), block.dtype, order="F") if single is None else single
+            single = syrk(1.0, block, c=single, lower=1, overwrite_c=1)
+            total += single
+    for part in blocks(n, 256):
+        corner = total[part, part]
+        corner += np.tril(corner, -1).T
+        total[part, part.stop :] = total[part.stop :, part].T
+    return total
+
+
+def kernel_of_distances(distances: Floats) -> Floats:
+    """-½ J (D∘D) J, J = I - 11'/n, with its negative eigenvalues set to 0."""
+    centred = -0.5 * distances**2
+    centred -= centred.mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh(centred)
+    factor = vectors[:, values > 0] * np.sqrt(values[values > 0])
+    return factor @ factor.T
+
+
+def centred_diagonal(kernel: Floats) -> float:
+    """The mean diagonal of JKJ: the sample variance that one unit of σ_g² stands for."""
+    return float(np.diagonal(kernel).mean() - kernel.mean())
+
+
+def h2_unit(diagonal: float, normalize: bool | None) -> float:
+    """What to divide a kernel with this centred diagonal by, for h² to be a share of variance.
+
+    Left to choose, a kernel that is on a relationship matrix's usual scale stays as it is, so
+    that h² equals that of other programs.
+    """
+    if normalize is None:
+        normalize = not 0.8 <= diagonal <= 1.25
+    return diagonal if normalize and diagonal > 0 else 1.0
+
+
+def asymmetry(matrix: Floats) -> tuple[int, int] | None:
+    """The cell that differs most from its mirror image, unless rounding in print explains it."""
+    worst, cell = 1e-5 * max(matrix.max(), -matrix.min()), None
+    for part in blocks(len(matrix), 256):
+        gap = np.abs(matrix[part] - matrix[:, part].T)
+        if gap.max() > worst:
+            row, column = divmod(int(gap.argmax()), len(matrix))
+            worst, cell = gap.max(), (part.start + row, column)
+    return cell

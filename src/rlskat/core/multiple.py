@@ -1,0 +1,42 @@
+"""Many p-values at once, in log space. A NaN is a test that was not done."""
+
+import numpy as np
+
+from rlskat.core.arrays import Floats
+
+LN10 = float(np.log(10))
+
+
+def log_fdr(log_p: Floats) -> Floats:
+    """ln of the Benjamini-Hochberg adjusted p-values."""
+    count = int(np.sum(~np.isnan(log_p)))
+    order = np.argsort(log_p)[:count]
+    scaled = log_p[order] + np.log(count / np.arange(1, count + 1))
+    adjusted = np.full(len(log_p), np.nan)
+    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return adjusted
+
+
+def cauchy_log_p(log_p: Floats) -> Floats:
+    """ln p of the Cauchy combination over the last axis: the mean of cot(πp) is standard Cauchy."""
+    tested = ~np.isnan(log_p)
+    # At p = 1 the cotangent has a pole; step off it, so that the sum stays finite.
+    log_p = np.minimum(np.where(tested, log_p, np.log(0.5)), -1e-16)
+    least = np.maximum(log_p.min(axis=-1, keepdims=True), -1e300)
+    p, rest = np.exp(log_p), -np.expm1(log_p)
+    # cot(πp) × the least p, which stays finite however small that is.
+    with np.errstate(over="ignore"):
+        small = np.cos(np.pi * p) / (np.pi * np.sinc(p)) * np.exp(np.minimum(least - log_p, 0))
+        large = -np.exp(least) / np.tan(np.pi * rest)
+    total = np.sum(np.where(p < 0.5, small, large), axis=-1, where=tested)
+    count, least = tested.sum(axis=-1), least[..., 0]
+    mean = total / np.maximum(count, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        deep = log_p.min(axis=-1) - np.log(np.pi * mean)
+        combined = np.log(np.arctan2(np.exp(least), mean) / np.pi)
+    return np.where(count == 0, np.nan, np.where(least < -300, deep, combined))
+
+
+def p_columns(log_p: Floats, name: str = "p") -> dict[str, Floats]:
+    """The two result columns of one p-value."""
+    return {name: np.exp(log_p), f"neg_log10_{name}": 0.0 - log_p / LN10}

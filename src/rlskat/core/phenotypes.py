@@ -1,0 +1,113 @@
+"""What every method asks of phenotypes: residuals, reasons not to test, and missing patterns.
+
+A block of phenotypes is a (B, n) array with one phenotype a row and NaN for a missing value.
+"""
+
+from hashlib import blake2b
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from rlskat.core.arrays import CACHE, EPS, Bools, Floats, Ints, Texts, blocks
+from rlskat.core.covariates import project_out
+
+
+class Residuals(NamedTuple):
+    """Sy/scale, (B, n); its sum of squares; the scale; and ``ok`` or why there is no test."""
+
+    values: Floats
+    rss: Floats
+    scale: Floats
+    status: Texts
+
+
+def residuals(phenotypes: Floats, basis: Floats) -> Residuals:
+    """Project complete phenotypes off the covariates. Unit and offset of y play no part."""
+    count, n = phenotypes.shape
+    values = np.empty((count, n))
+    low, high, total, rss = np.empty((4, count))
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        for part in blocks(count, 2 * CACHE / n):
+            piece = values[part]
+            piece[:] = phenotypes[part]
+            low[part], high[part] = piece.min(axis=1), piece.max(axis=1)
+            span = (high[part] - low[part])[:, None]
+            piece -= low[part, None]
+            piece /= span
+            piece -= piece.mean(axis=1, keepdims=True)
+            total[part] = np.vecdot(piece, piece)
+            project_out(piece, basis)
+            rss[part] = np.vecdot(piece, piece)
+        scale = high - low
+        rounding = 8 * EPS * np.maximum(np.abs(low), np.abs(high)) / scale
+    status = np.full(count, "ok", dtype=object)
+    status[rss <= 1e-18 * total + n * rounding**2] = "explained_by_covariates"
+    status[~(rounding < 1)] = "constant"
+    status[~np.isfinite(scale)] = "not_finite"
+    values[status != "ok"] = 0.0
+    return Residuals(values, rss, scale, status)
+
+
+def shape_notes(phenotypes: Floats, residual: Floats, rss: Floats, observed: Ints | int) -> Texts:
+    """``ties`` or ``non_normal`` for a phenotype that the exact test may not suit, else None.
+
+    Ties: one value fills half the samples or more. Non-normal: the residuals' skewness is beyond
+    ±1 or their excess kurtosis above 3, and by more than chance allows in a small sample.
+    A missing value is NaN in ``phenotypes`` and 0 in ``residual``.
+    """
+    count, n = phenotypes.shape
+    size = np.broadcast_to(observed, count)
+    third, fourth, tied = np.empty((3, count))
+    for part in blocks(count, 2 * CACHE / n):
+        squares = np.square(residual[part])
+        third[part], fourth[part] = np.vecdot(squares, residual[part]), np.vecdot(squares, squares)
+        # A value that fills half the samples is one of the two in the middle.
+        ordered = np.sort(phenotypes[part], axis=1)
+        middle = np.take_along_axis(ordered, (size[part, None] - [1, 0]) // 2, axis=1)
+        tied[part] = np.maximum(*((ordered == m[:, None]).sum(axis=1) for m in middle.T))
+    variance = np.where(rss > 0, rss, 1.0) / size
+    skewness, kurtosis = third / size / variance**1.5, fourth / size / variance**2 - 3
+    far = np.abs(skewness) > np.maximum(1, 4 * np.sqrt(6 / size))
+    far |= kurtosis > np.maximum(3, 6 * np.sqrt(24 / size))
+    notes = np.full(count, None, dtype=object)
+    notes[far] = "non_normal"
+    notes[2 * tied >= size] = "ties"
+    return notes
+
+
+def rank_normal(phenotypes: Floats) -> Floats:
+    """Φ⁻¹((rank - 3/8)/(n + 1/4)) over each row's observed values; ties share their mean rank."""
+    order = np.argsort(phenotypes, axis=1)
+    ordered = np.take_along_axis(phenotypes, order, axis=1)
+    n = ordered.shape[1]
+    place = np.arange(n)
+    change = np.ones((len(ordered), n + 1), dtype=bool)
+    change[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
+    first = np.maximum.accumulate(np.where(change[:, :-1], place, 0), axis=1)
+    last = np.minimum.accumulate(np.where(change[:, 1:], place, n)[:, ::-1], axis=1)[:, ::-1]
+    size = np.sum(~np.isnan(ordered), axis=1, keepdims=True)
+    scores = ndtri((0.5 * (first + last) + 0.625) / (size + 0.25))
+    # An infinite value stays what it is, to be reported rather than ranked.
+    np.copyto(scores, ordered, where=~np.isfinite(ordered))
+    result = np.empty_like(scores)
+    np.put_along_axis(result, order, scores, axis=1)
+    return result
+
+
+def missing_patterns(missing: Bools) -> tuple[Ints, Ints]:
+    """For each row, the number of missing values and a 63-bit name of where they are."""
+    count = missing.sum(axis=1)
+    pattern = np.zeros(len(missing), dtype=np.int64)
+    rows = np.flatnonzero(count)
+    digests = b"".join(
+        blake2b(bits.tobytes(), digest_size=8).digest() for bits in np.packbits(missing[rows], 1)
+    )
+    pattern[rows] = np.frombuffer(digests, dtype="<u8") >> np.uint64(1)
+    return count, pattern
+
+
+def count_sharing(labels: Ints) -> Ints:
+    """For each label, how many have it."""
+    _, inverse, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    return counts[inverse]

@@ -1,0 +1,15 @@
+"""The one way that work is cut into shards."""
+
+import numpy as np
+
+from rlskat.core.arrays import Floats
+
+
+def shard_slice(cost: Floats, index: int, count: int) -> slice:
+    """Shard ``index`` of ``count`` consecutive runs of items with about equal total cost.
+
+    The shards cover every item once. Some are empty when there are fewer items than shards.
+    """
+    middle = np.cumsum(cost) - 0.5 * cost
+    bounds = np.searchsorted(middle, cost.sum() * np.array([index, index + 1]) / count)
+    return slice(int(bounds[0]), len(cost) if index == count - 1 else int(bounds[1]))

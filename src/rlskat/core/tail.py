@@ -1,0 +1,257 @@
+"""Tail probabilities of T = Σ aᵢ χ²(hᵢ), with relative accuracy at any depth.
+
+With the cumulant function C(s) = -½ Σ hᵢ ln(1 - 2aᵢs),
+
+    P(T > x) = 1/(2πi) ∫ exp(C(s) - sx) ds/s
+
+along any upward path that crosses the real axis between 0 and 1/(2 max a). The path used crosses
+at the integrand's minimum s₀ on that stretch. The value there is factored out as a logarithm,
+and what is left is an integral of order one, so no depth underflows or cancels.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri_exp
+
+from rlskat.core.arrays import CACHE, Bools, Complexes, Floats, Ints, blocks
+from rlskat.core.roots import find_roots
+
+#: Largest relative change from halving the step. The trapezoid rule's error squares with each
+#: halving, so an accepted value is good to about 1e-12.
+_AGREEMENT = 1e-7
+_STEP = 0.15
+_HALVINGS = 7
+_NODES = 10  # evaluated together on the way out along the path
+_FARTHEST = 90.0
+_NEGLIGIBLE = 1e-14
+#: A sum this much smaller than its terms has lost too many digits to be trusted.
+_CANCELLATION = 1e4
+#: Slopes of the path, tried in turn, as multiples of the direction that looks best.
+_TILTS = (0.45, -0.45, 0.15, -0.15, 0.0)
+
+
+class Restriction(Protocol):
+    """Directions V that are projected out of each form; they add -½ ln det V'R(s)V to C(s)."""
+
+    @property
+    def leverage(self) -> Floats:
+        """(B, k): the degrees of freedom that each weight loses, to first order."""
+
+    def gram(self, rows: Ints, diagonal: Floats) -> Floats:
+        """V'RV, (b, J, ...), for the real diagonals R, (b, J, k), of these rows."""
+
+    def log_det(self, gram: Floats | Complexes) -> Floats | Complexes:
+        """The log determinants, (b, J), on the branch that is real for real s."""
+
+
+class Tails(NamedTuple):
+    """ln P(T > x) and ln P(T <= x); NaN where the integral did not converge."""
+
+    upper: Floats
+    lower: Floats
+
+    def normal_score(self) -> Floats:
+        """The z with the same upper tail under N(0, 1), from whichever tail is smaller."""
+        z = ndtri_exp(np.minimum(self.upper, self.lower))
+        return np.where(self.upper < self.lower, -z, z)
+
+
+def log_tails(
+    weights: ArrayLike,
+    x: ArrayLike = 0.0,
+    dof: ArrayLike = 1.0,
+    restriction: Restriction | None = None,
+) -> Tails:
+    """Both tails of B mixtures. ``weights`` and ``dof`` broadcast to (B, k), and ``x`` to (B,).
+
+    Weights may have either sign. A zero weight or zero degrees of freedom pads a short row.
+    """
+    a, h, at = np.broadcast_arrays(
+        np.atleast_2d(np.asarray(weights, dtype=float)),
+        np.asarray(dof, dtype=float),
+        np.asarray(x, dtype=float).reshape(-1, 1),
+    )
+    small, flipped = np.empty(len(a)), np.empty(len(a), dtype=bool)
+    for part in blocks(len(a), 16 * CACHE / a.shape[1]):
+        rows = np.arange(part.start, part.stop)
+        small[part], flipped[part] = _smaller_tail(a[part], h[part], at[part, 0], restriction, rows)
+    with np.errstate(divide="ignore"):
+        large = np.log1p(-np.exp(small))
+    return Tails(np.where(flipped, large, small), np.where(flipped, small, large))
+
+
+def _smaller_tail(
+    a: Floats, h: Floats, x: Floats, restriction: Restriction | None, rows: Ints
+) -> tuple[Floats, Bools]:
+    """ln of the tail that lies away from the mean, and whether that is the lower one."""
+    guide = h if restriction is None else np.maximum(h - restriction.leverage[rows], 1e-3 * h)
+    a = np.where(h > 0, a, 0.0)
+    flipped = np.einsum("bk,bk->b", a, guide) > x
+    size = np.abs(a).max(axis=1)
+    scale = np.where(flipped, -1.0, 1.0) / np.where(size > 0, size, 1.0)
+    a, x = a * scale[:, None], x * scale
+
+    possible = np.isfinite(x) & ((a.max(axis=1) > 0) | ((x < 0) & (size > 0)))
+    result = np.where(np.isnan(x + size), np.nan, -np.inf)
+    todo = np.flatnonzero(possible)
+    if todo.size:
+        path = _Path.through_saddle(a[todo], h[todo], guide[todo], x[todo], restriction, rows[todo])
+        result[todo] = np.minimum(path.log_integral(), 0.0)
+    return result, flipped
+
+
+def _saddle(a: Floats, h: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """s₀ with C'(s₀) - x - 1/s₀ = 0, and 1 - 2as₀.
+
+    The unknown is ln δ, where 1/s = 2 max(a, 0) + δ. That keeps every digit of 1 - 2as however
+    close s₀ comes to the branch point, and the rising and falling parts of the derivative
+    are nearly powers of δ, so their log ratio is nearly linear.
+    """
+    top = 2 * np.maximum(a.max(axis=1), 0.0)
+    gap = top[:, None] - 2 * a
+    pull = h * a
+    up, down = np.maximum(pull, 0.0), np.maximum(-pull, 0.0)
+
+    def imbalance(rows: Ints, log_delta: Floats) -> Floats:
+        delta = np.exp(log_delta)
+        inverse = 1 / (gap[rows] + delta[:, None])
+        drift = x[rows] / (top[rows] + delta)
+        rising = np.einsum("bk,bk->b", up[rows], inverse) + np.maximum(-drift, 0.0)
+        falling = np.einsum("bk,bk->b", down[rows], inverse) + np.maximum(drift, 0.0)
+        # The square root puts the imbalance on the scale of the integrand's width.
+        return np.log((falling + 1) / rising) * np.sqrt(falling + 1)
+
+    # At this δ the rising part is at most 1, so the root lies below it.
+    high = np.log(up.sum(axis=1) + np.maximum(-x, 0.0))
+    normal_guess = 0.5 * np.log(2 * np.einsum("bk,bk->b", pull, a))
+    log_delta = find_roots(
+        imbalance,
+        low=np.maximum(high - 200, -700),
+        high=high + 1e-9,
+        start=np.minimum(normal_guess, high),
+        slope=np.full(len(x), 2.0),
+        tolerance=0.01,
+    )
+    delta = np.exp(log_delta)
+    s = 1 / (top + delta)
+    return s, s[:, None] * (gap + delta[:, None])
+
+
+@dataclass(frozen=True)
+class _Path:
+    """The integrand about s₀, in z = (s - s₀)/w: Π(1 - bᵢz)^(-hᵢ/2) exp(-xwz) / (1 + pole·z)."""
+
+    b: Floats
+    h: Floats
+    drift: Floats
+    pole: Floats
+    log_peak: Floats
+    resolvent: Floats
+    restriction: Restriction | None
+    rows: Ints
+    log_det: Floats
+
+    @classmethod
+    def through_saddle(
+        cls,
+        a: Floats,
+        h: Floats,
+        guide: Floats,
+        x: Floats,
+        restriction: Restriction | None,
+        rows: Ints,
+    ) -> "_Path":
+        s, factor = _saddle(a, guide, x)
+        shift = 2 * a * s[:, None]
+        b = shift / factor
+        pole = 1 / np.sqrt(0.5 * np.einsum("bk,bk,bk->b", guide, b, b) + 1)  # w/s₀
+        # log1p keeps the digits of a tiny weight that has many degrees of freedom.
+        logs = np.where(shift < 0.5, np.log1p(-np.minimum(shift, 0.5)), np.log(factor))
+        log_det: Floats = np.zeros(len(x))
+        if restriction is not None:
+            log_det = restriction.log_det(restriction.gram(rows, 1 / factor[:, None, :]))[:, 0].real
+        log_peak = -0.5 * (np.einsum("bk,bk->b", h, logs) + log_det) - s * x + np.log(pole / np.pi)
+        b *= pole[:, None]
+        return cls(b, h, x * s * pole, pole, log_peak, 1 / factor, restriction, rows, log_det)
+
+    def log_integral(self) -> Floats:
+        """ln P(T > x). A row that fails on one tilt tries the next, and ends as NaN."""
+        # The side to which |integrand| falls faster, judged ten widths out.
+        reach = 1 + 100 * self.b**2
+        fall = np.einsum("bk,bk->b", self.h, self.b * self.b * self.b / reach)
+        side = np.where(fall >= 2 * self.pole**3 / (1 + 100 * self.pole**2), 1.0, -1.0)
+        value = np.full(len(side), np.nan)
+        for tilt in _TILTS:
+            todo = np.flatnonzero(np.isnan(value) & ~np.isnan(self.log_peak))
+            if todo.size:
+                value[todo] = self._trapezoid(todo, tilt * side[todo])
+        return self.log_peak + np.log(value)
+
+    def _trapezoid(self, rows: Ints, tilt: Floats) -> Floats:
+        """∫ Re[f(z) z'/i] du over u >= 0 on z = tilt (cosh u - 1) + i sinh u, or NaN."""
+        total, mass = np.full(len(rows), 0.5), np.full(len(rows), 0.5)
+        end = np.full(len(rows), np.nan)
+        # Walk out until a term is negligible. Straight up from there the integrand only falls,
+        # so the rest may be dropped even if the tilted path would rise again.
+        live, first = np.arange(len(rows)), 1
+        while live.size and first * _STEP < _FARTHEST:
+            u = _STEP * np.arange(first, first + _NODES)
+            terms = self._terms(rows[live], tilt[live], u)
+            size = np.abs(terms)
+            wanted = np.cumsum(size < _NEGLIGIBLE, axis=1) == 0
+            total[live] += np.sum(terms.real, axis=1, where=wanted)
+            mass[live] += np.sum(size, axis=1, where=wanted)
+            arrived = ~wanted[:, -1]
+            end[live[arrived]] = u[wanted[arrived].sum(axis=1)]
+            live, first = live[~arrived & (mass[live] < _CANCELLATION)], first + _NODES
+
+        value = np.full(len(rows), np.nan)
+        live = np.flatnonzero(np.isfinite(end) & (mass < _CANCELLATION))
+        step, mass, estimate = _STEP, mass * _STEP, total * _STEP
+        for _ in range(_HALVINGS):
+            if not live.size:
+                break
+            between = np.zeros(len(rows))
+            midpoints = np.arange(0.5 * step, end[live].max(), step)
+            for part in blocks(len(midpoints), _NODES * _STEP / step):
+                u = midpoints[part]
+                near = live[end[live] > u[0]]
+                terms = self._terms(rows[near], tilt[near], u).real
+                between[near] += np.sum(terms, axis=1, where=u < end[near, None])
+            finer = 0.5 * (estimate + step * between)
+            agreed = np.abs(finer - estimate)[live] <= _AGREEMENT * np.abs(finer[live])
+            sound = live[agreed & (finer[live] * _CANCELLATION > mass[live])]
+            value[sound] = finer[sound]
+            live, step, estimate = live[~agreed], 0.5 * step, finer
+        return value
+
+    def _terms(self, rows: Ints, tilt: Floats, u: Floats) -> Complexes:
+        """f(z) z'/i at the nodes u, (b, J)."""
+        across, up = tilt[:, None] * (np.cosh(u) - 1), np.sinh(u)
+        z = across + 1j * up
+        exponent: np.ndarray = -self.drift[rows, None] * z
+        grams = []
+        # Real arithmetic in cache-sized pieces: many times faster than the complex logarithm.
+        for part in blocks(len(rows), CACHE / (len(u) * self.b.shape[1])):
+            chosen = rows[part]
+            b, h = self.b[chosen, None, :], self.h[chosen, :, None]
+            real, imaginary = b * across[part, :, None], b * up[:, None]
+            excess = real * (real - 2) + imaginary * imaginary  # |1 - bz|² - 1
+            real = np.subtract(1, real, out=real)
+            exponent[part] += (
+                0.5j * (np.arctan2(imaginary, real) @ h) - 0.25 * (np.log1p(excess) @ h)
+            )[..., 0]
+            if self.restriction is not None:
+                scale = self.resolvent[chosen, None, :] / (excess + 1)
+                diagonal = np.concatenate([real * scale, imaginary * scale], axis=1)
+                grams.append(self.restriction.gram(self.rows[chosen], diagonal))
+        if self.restriction is not None:
+            real, imaginary = np.split(np.concatenate(grams), 2, axis=1)
+            log_det = self.restriction.log_det(real + 1j * imaginary)
+            exponent -= 0.5 * (log_det - self.log_det[rows, None])
+        np.minimum(exponent.real, 300.0, out=exponent.real)
+        slope = np.cosh(u) - 1j * tilt[:, None] * up
+        return np.exp(exponent) * slope / (1 + self.pole[rows, None] * z)

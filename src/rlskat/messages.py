@@ -1,0 +1,28 @@
+"""What a job tells its user: facts for the log, warnings for the report, progress for both."""
+
+import logging
+import time
+from datetime import timedelta
+
+log = logging.getLogger("rlskat")
+
+#: Between INFO, which stays in the log, and WARNING, which reaches the report.
+PROGRESS = logging.INFO + 5
+logging.addLevelName(PROGRESS, "PROGRESS")
+
+
+class Progress:
+    """Call with each amount of work done. It writes whole lines, which suit a cluster's logs."""
+
+    def __init__(self, label: str, total: int, every: float = 15.0) -> None:
+        self.label, self.total, self.every, self.done = label, total, every, 0
+        self.start = self.told = time.monotonic()
+
+    def __call__(self, amount: int) -> None:
+        self.done += amount
+        now = time.monotonic()
+        if now - self.told >= self.every and 0 < self.done < self.total:
+            left = timedelta(seconds=round((now - self.start) * (self.total / self.done - 1)))
+            share = self.done / self.total
+            log.log(PROGRESS, f"{self.label}: {share:.0%} of {self.total:,}, about {left} left")
+            self.told = now

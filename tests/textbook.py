@@ -1,0 +1,106 @@
+"""Slow, dense computations straight from the definitions. They share no code with rlskat."""
+
+import numpy as np
+import pandas as pd
+from scipy import integrate, linalg, optimize
+
+
+def imhof(weights, x=0.0):
+    """P(Σ weights·χ²₁ > x) by Imhof's real integral, to about 1e-10 absolute."""
+    scale = np.sqrt(np.sum(weights**2))
+    weights, x = weights / scale, x / scale
+
+    def part(u, wave):
+        size = np.exp(-0.25 * np.log1p((weights * u) ** 2).sum()) / u
+        return size * wave(0.5 * np.arctan(weights * u).sum())
+
+    head = integrate.quad(
+        lambda u: part(u, lambda a: np.sin(a - 0.5 * x * u)), 0, 30, epsabs=1e-13, limit=2000
+    )[0]
+    if x == 0:
+        return 0.5 + (head + integrate.quad(part, 30, np.inf, (np.sin,), epsabs=1e-13)[0]) / np.pi
+    waves = [
+        integrate.quad(part, 30, np.inf, (wave,), weight=name, wvar=0.5 * x, epsabs=1e-12)[0]
+        for wave, name in ((np.sin, "cos"), (np.cos, "sin"))
+    ]
+    return 0.5 + (head + waves[0] - waves[1]) / np.pi
+
+
+def design(covariates, n):
+    return linalg.orth(np.column_stack([np.ones(n), *([] if covariates is None else [covariates])]))
+
+
+def reml_deviance(V, X, y):
+    """-2 ln of the restricted likelihood with the scale profiled out, less a constant."""
+    inverse = np.linalg.inv(V)
+    information = X.T @ inverse @ X
+    residual = y - X @ np.linalg.solve(information, X.T @ inverse @ y)
+    dets = np.linalg.slogdet(V)[1] + np.linalg.slogdet(information)[1]
+    return dets + (len(y) - X.shape[1]) * np.log(residual @ inverse @ residual)
+
+
+def reml_h2(K, X, y, top=1 - 1e-7):
+    def deviance(h2):
+        return reml_deviance(h2 * K + (1 - h2) * np.eye(len(y)), X, y)
+
+    grid = top * np.sin(np.linspace(0, np.pi / 2, 61)) ** 2
+    best = int(np.argmin([deviance(h2) for h2 in grid]))
+    bounds = grid[max(best - 1, 0)], grid[min(best + 1, 60)]
+    return optimize.minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-10}).x
+
+
+def score_test(K, covariates, y, h2=False):
+    """Proposition 5 on the observed samples: a fresh eigendecomposition of SKS - cS."""
+    seen = ~np.isnan(y)
+    K, y = K[np.ix_(seen, seen)], y[seen]
+    X = design(None if covariates is None else covariates[seen], len(y))
+    S = np.eye(len(y)) - X @ X.T
+    ratio = y @ S @ K @ S @ y / (y @ S @ y)
+    statistic = (len(y) - X.shape[1]) * ratio
+    return {
+        "n": len(y),
+        "statistic": statistic,
+        "p": imhof(np.linalg.eigvalsh(S @ K @ S - ratio * S)),
+        "p_skat": imhof(np.linalg.eigvalsh(S @ K @ S), statistic),
+        **({"h2": reml_h2(K, X, y)} if h2 else {}),
+    }
+
+
+def assert_as_dense(results, K, covariates, Y, h2=False):
+    dense = pd.DataFrame([score_test(K, covariates, y, h2) for y in np.asarray(Y).T])
+    for column in dense:
+        tolerance = 2e-6 if column == "h2" else 1e-8
+        np.testing.assert_allclose(results[column], dense[column], 1e-9, tolerance, err_msg=column)
+
+
+def standardised(counts, hwe=False):
+    centred = np.nan_to_num(counts - np.nanmean(counts, axis=0))
+    frequency = np.nanmean(counts, axis=0) / 2
+    return centred / (np.sqrt(2 * frequency * (1 - frequency)) if hwe else centred.std(axis=0))
+
+
+def kernel(counts, hwe=False):
+    Z = standardised(counts, hwe)
+    return Z @ Z.T / Z.shape[1]
+
+
+def random_kernel(rng, n, m):
+    Z = rng.standard_normal((n, m))
+    return Z @ Z.T / m
+
+
+def draw(rng, K, h2, count):
+    values, vectors = np.linalg.eigh(K)
+    sd = np.sqrt(h2 * np.maximum(values, 0) + 1 - h2)
+    return vectors @ (sd[:, None] * rng.standard_normal((len(K), count)))
+
+
+def assert_depths(ours, theirs, tolerance):
+    """-log10 p, absolute below 1 and relative above."""
+    ours, theirs = np.asarray(ours, dtype=float), np.asarray(theirs, dtype=float)
+    assert ours.shape == theirs.shape and ours.size
+    assert np.max(np.abs(ours - theirs) / np.maximum(1, theirs)) <= tolerance
+
+
+def assert_same_results(ours, theirs, tolerance=1e-10):
+    pd.testing.assert_frame_equal(ours, theirs, rtol=tolerance, atol=tolerance, check_dtype=False)

@@ -1,0 +1,1 @@
+"""One kernel against many phenotypes: arrays in, frames out."""

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+import textbook
+
+from rlskat import KernelTest
+from rlskat.core import removed
+from rlskat.core.spectrum import Spectrum
+
+N = 300
+EXACT = ["n", "k", "q", "statistic", "neg_log10_p", "neg_log10_p_skat", "h2", "status", "note"]
+
+
+def kernels(rng):
+    families = np.kron(np.eye(N // 5), np.ones((5, 5)))
+    spike = np.outer(np.arange(N) < 100, np.arange(N) < 100)
+    unrelated = textbook.random_kernel(rng, N, 1500)
+    return {
+        "unrelated": unrelated,
+        "families": 0.7 * families + 0.3 * unrelated,
+        "two populations": 0.3 * spike + 0.9 * unrelated,
+        "low rank": textbook.random_kernel(rng, N, 120),
+        "twins": np.kron(textbook.random_kernel(rng, N // 2, 900), np.ones((2, 2))),
+    }
+
+
+def with_gaps(rng, Y, most=10):
+    for y in Y.T:
+        y[rng.choice(len(y), rng.integers(1, most + 1), replace=False)] = np.nan
+    return Y
+
+
+def assert_as_fresh(found, K, covariates, Y):
+    for j, y in enumerate(Y.T):
+        seen = ~np.isnan(y)
+        fresh = KernelTest(K[np.ix_(seen, seen)], covariates[seen], normalize=False).test(y[seen])
+        ours = found.iloc[[j]].reset_index(drop=True)
+        textbook.assert_same_results(ours[EXACT], fresh[EXACT], 1e-8)
+        ends = ["h2_low", "h2_high"]
+        np.testing.assert_allclose(ours[ends], fresh[ends], atol=0.01)
+
+
+@pytest.mark.parametrize("name", kernels(np.random.default_rng(0)))
+def test_the_stored_decomposition_gives_the_fresh_result(name, monkeypatch):
+    rng = np.random.default_rng(5)
+    K, covariates = kernels(rng)[name], rng.standard_normal((N, 2))
+    Y = np.hstack([textbook.draw(rng, K, h2, 3) for h2 in (0, 0.5, 0.95)])
+    Y = with_gaps(rng, np.column_stack([Y, Y[:, 0] + 15 * np.linalg.eigh(K)[1][:, -1]]))
+    with monkeypatch.context() as patch:
+        patch.delattr(Spectrum, "restrict")  # no fresh decomposition is needed
+        found = KernelTest(K, covariates, normalize=False).test(Y)
+    assert_as_fresh(found, K, covariates, Y)
+
+
+def test_very_deep_tails():
+    rng = np.random.default_rng(6)
+    K, covariates = kernels(rng)["two populations"], np.empty((N, 0))
+    top = np.linalg.eigh(K - K.mean(axis=0) - K.mean(axis=1)[:, None] + K.mean())[1][:, -1:]
+    Y = with_gaps(rng, rng.standard_normal((N, 4)) + top * [30, 100, 400, 3000])
+    found = KernelTest(K, normalize=False).test(Y)
+    assert found["neg_log10_p"].max() > 350
+    assert_as_fresh(found, K, covariates, Y)
+
+
+def test_gaps_that_change_a_rank():
+    rng = np.random.default_rng(7)
+    Z = rng.standard_normal((N, 900))
+    Z[1] = Z[0]  # one duplicate: q = 1 until either copy is missing
+    batches = np.column_stack([np.arange(N) == 5, np.isin(np.arange(N), [6, 7])]).astype(float)
+    K, Y = Z @ Z.T / 900, rng.standard_normal((N, 5))
+    for y, gaps in zip(Y.T, ([0], [5], [5, 9], [6, 7], [6]), strict=True):
+        y[gaps] = np.nan
+    assert_as_fresh(KernelTest(K, batches, normalize=False).test(Y), K, batches, Y)
+
+
+def test_losing_the_only_relatives_leaves_nothing_to_test():
+    K = np.eye(N)
+    K[0, 1] = K[1, 0] = 0.5
+    y = np.r_[np.nan, np.random.default_rng(0).standard_normal(N - 1)]
+    assert KernelTest(K).test(y)["status"][0] == "uninformative_kernel"
+
+
+def test_companions_change_nothing_although_they_change_the_route(monkeypatch):
+    rng = np.random.default_rng(8)
+    K = kernels(rng)["families"]
+    Y = textbook.draw(rng, K, 0.5, 700)
+    Y[[3, 77, 200]] = np.nan
+    test = KernelTest(K)
+    alone = test.test(Y[:, 0]).drop(columns="fdr")
+    restrict, calls = Spectrum.restrict, []
+    monkeypatch.setattr(Spectrum, "restrict", lambda *a: calls.append(1) or restrict(*a))
+    together = test.test(np.column_stack([Y, with_gaps(rng, Y[:, :5].copy())]))
+    assert len(calls) == 1
+    textbook.assert_same_results(together.drop(columns="fdr")[:1], alone)
+
+
+def test_products_too_large_to_keep_give_the_same(monkeypatch):
+    rng = np.random.default_rng(9)
+    test, Y = KernelTest(kernels(rng)["low rank"]), with_gaps(rng, rng.standard_normal((N, 4)))
+    kept = test.test(Y)
+    monkeypatch.setattr(removed, "PRODUCTS", 0)
+    textbook.assert_same_results(test.test(Y), kept)

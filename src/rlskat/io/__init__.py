@@ -1,0 +1,1 @@
+"""Users' files to aligned arrays, and results to tables."""

@@ -1,0 +1,142 @@
+"""Small lists: SNP IDs, weights, regions and the places of phenotypes."""
+
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Bools, Floats, Texts
+from rlskat.core.chromosomes import chromosome_names
+from rlskat.errors import InputError, some
+from rlskat.io.numbers import is_number, uses_decimal_comma
+from rlskat.io.sample_table import plain
+from rlskat.io.sheet import Sheet
+from rlskat.messages import log
+
+_REGION = re.compile(r"\s*(\S+):([\d,_]+)-([\d,_]+)\s*")
+
+
+def _require_match(path: str | Path, listed: Collection[str], known: Texts, found: int) -> None:
+    if not found:
+        raise InputError(
+            f"{path}: none of its SNPs is in the genotypes. It has {some(listed)}; they have "
+            f"{some(known)}. Use the same IDs."
+        )
+    log.info(f"{path}: {len(listed):,} SNPs listed, {found:,} found")
+
+
+def listed_snps(path: str | Path, snps: Texts, required: bool = True) -> Bools:
+    """Which of ``snps`` a file names, in any of its cells."""
+    listed = {cell: None for _, row in Sheet(path).rows() for cell in row if cell not in ("", ".")}
+    mask = pd.Index(snps).isin(listed)
+    if required or mask.any():
+        _require_match(path, listed, snps, int(mask.sum()))
+    else:
+        log.warning(f"{path}: none of its SNPs, such as {some(listed)}, is in the genotypes.")
+    return mask
+
+
+def read_weights(path: str | Path, snps: Texts) -> Floats:
+    """A weight for each of ``snps`` from lines of SNP and weight; NaN for one not listed."""
+    sheet = Sheet(path)
+    if sheet.width != 2:
+        raise InputError(f"{path}: has {sheet.width} columns. Give two: SNP ID and weight.")
+    skip = int(not is_number(sheet.head[0][-1]) and sheet.head[0][0] not in snps)
+    lines, (names, cells) = sheet.columns([0, 1], skip)
+    comma = uses_decimal_comma(path, cells[:1000], sheet.delimiter, None)
+    weights = pd.Series(sheet.numeric(lines, cells, "weight", comma, required=True), index=names)
+    if (weights < 0).any():
+        raise InputError(f"{path}: line {lines[np.argmax(weights < 0)]} has a negative weight.")
+    first = weights.groupby(level=0, sort=False).first()
+    if np.any(clash := weights.to_numpy() != first[names].to_numpy()):
+        raise InputError(f"{path}: gives {some(names[clash])} two different weights. Keep one.")
+    matched = first.reindex(snps).to_numpy()
+    _require_match(path, first.index, snps, int(np.sum(~np.isnan(matched))))
+    return matched
+
+
+def read_ranges(path: str | Path) -> pd.DataFrame:
+    """chromosome, start, end and name; from 1, with both ends inside.
+
+    A name ending in .bed marks UCSC's convention, which counts from 0 and leaves out the end.
+    """
+    sheet = Sheet(path)
+    rows = [(n, row) for n, row in sheet.rows() if not row[0].startswith(("track", "browser"))]
+    if rows and not any(map(is_number, rows[0][1][1:3])):
+        rows = rows[1:]
+    if not rows:
+        raise InputError(f"{path}: holds no ranges. Give chromosome, start, end and name.")
+    for number, row in rows:
+        if len(row) < 3:
+            raise InputError(f"{path}: line {number} is not chromosome, start, end and name.")
+    lines = np.array([number for number, _ in rows])
+    cells = np.array([[*row, ""][:4] for _, row in rows], dtype=object)
+    start = sheet.numeric(lines, cells[:, 1], "start", required=True)
+    end = sheet.numeric(lines, cells[:, 2], "end", required=True)
+    if np.any(wrong := (end < start) | (start % 1 != 0) | (end % 1 != 0)):
+        raise InputError(
+            f"{path}: line {lines[np.argmax(wrong)]} needs whole positions, the start first."
+        )
+    ucsc = str(path).lower().removesuffix(".gz").endswith(".bed")
+    return pd.DataFrame(
+        {
+            "chromosome": chromosome_names(cells[:, 0]),
+            "start": start.astype(int) + ucsc,
+            "end": end.astype(int),
+            "name": cells[:, 3],
+        }
+    )
+
+
+def read_regions(regions: str | Sequence[str]) -> pd.DataFrame:
+    """A file of ranges, or a list of chromosome:start-end."""
+    if isinstance(regions, str):
+        return read_ranges(regions)
+    rows = []
+    for region in regions:
+        match = _REGION.fullmatch(region)
+        ends = [int("0" + re.sub("[,_]", "", end)) for end in match.groups()[1:]] if match else []
+        if not match or ends[0] > ends[1]:
+            raise InputError(
+                f"qc.exclude_regions: '{region}' is not a region. Write it as 6:25000000-35000000."
+            )
+        rows.append((chromosome_names([match[1]])[0], *ends))
+    return pd.DataFrame(rows, columns=["chromosome", "start", "end"])
+
+
+def read_positions(path: str | Path, names: Sequence[str]) -> pd.DataFrame:
+    """chromosome and position of each named phenotype; '' and NaN where the file has none."""
+    sheet = Sheet(path)
+    header = [plain(cell) for cell in sheet.head[0]]
+
+    def find(*words: str) -> int | None:
+        return next((header.index(word) for word in words if word in header), None)
+
+    chromosome = find("chromosome", "chr", "chrom", "cpgchrm", "seqnames")
+    if chromosome is None:
+        if sheet.width < 2:
+            raise InputError(f"{path}: needs the columns phenotype, chromosome and position.")
+        skip, wanted = 0, [0, 1, 2][: sheet.width]
+    else:
+        shift = sheet.width - len(header)  # R's write.table leaves out the corner cell
+        name = find("phenotype", "phenotypeid", "id", "ilmnid", "probeid", "geneid", "gene", "name")
+        position = find("position", "pos", "bp", "mapinfo", "tss", "start", "cpgbeg")
+        first = name + shift if name is not None else int(chromosome + shift == 0)
+        skip, wanted = 1, [first, *(j + shift for j in (chromosome, position) if j is not None)]
+    lines, (listed, chromosomes, *rest) = sheet.columns(wanted, skip)
+    positions = sheet.numeric(lines, rest[0], "position") if rest else np.nan
+    places = pd.DataFrame(
+        {"name": listed, "chromosome": chromosome_names(chromosomes), "position": positions}
+    )
+    places = places[places["name"].isin(names)].drop_duplicates().set_index("name")
+    if places.empty:
+        raise InputError(
+            f"{path}: names none of the phenotypes. It has {some(listed)}; they are "
+            f"{some(names)}. Use the same names."
+        )
+    if places.index.has_duplicates:
+        twice = places.index[places.index.duplicated()]
+        raise InputError(f"{path}: gives {some(twice)} two different places. Keep one.")
+    return places.reindex(names).fillna({"chromosome": ""})

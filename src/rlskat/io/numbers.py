@@ -1,0 +1,69 @@
+"""Text cells to numbers."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rlskat.core.arrays import Bools, Floats
+from rlskat.errors import InputError
+
+#: Missing in any column, in any letter case. "None" and "-" can be categories, so they are
+#: missing only among numbers.
+MISSING_TEXT = frozenset({"", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", ".", "?"})
+MISSING_NUMBER = MISSING_TEXT | {"none", "-", "--", "–", "—", "missing", "#na", "#nv", "\\n"}
+
+_USUAL = pa.array(["", "NA"], pa.large_string())
+_ALL = pa.array(sorted(MISSING_NUMBER), pa.large_string())
+_NUMBER = r"^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)$"
+_WITH_MARK = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WHOLE = re.compile(r"[+-]?[1-9]\d{1,2}")
+
+
+def parse_numbers(cells: pa.Array, comma: bool = False) -> tuple[Floats, Bools]:
+    """The values, NaN where missing or unreadable, and which cells are unreadable."""
+    if comma:
+        # Beside decimal commas a point is no decimal point, so it must not parse as one.
+        cells = pc.replace_substring(pc.replace_substring_regex(cells, r"\.(\d)", r"_\1"), ",", ".")
+    try:
+        values = pc.cast(pc.if_else(pc.is_in(cells, _USUAL), None, cells), pa.float64())
+        return values.to_numpy(zero_copy_only=False), np.zeros(len(cells), dtype=bool)
+    except pa.ArrowInvalid:
+        cells = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
+        readable = pc.match_substring_regex(cells, _NUMBER)
+        values = pc.cast(pc.if_else(readable, cells, None), pa.float64())
+        known = pc.or_(readable, pc.is_in(cells, _ALL))
+        return values.to_numpy(zero_copy_only=False), ~known.to_numpy(zero_copy_only=False)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return re.match(_NUMBER, cell.lower().replace(",", ".")) is not None
+
+
+def uses_decimal_comma(
+    path: str | Path, cells: Iterable[str], delimiter: str | None, setting: str | None
+) -> bool:
+    """Judge from some of a file's value cells, and refuse where 1,234 could be read two ways."""
+    sure, doubtful, whole = {".": 0, ",": 0}, {}, False
+    for cell in cells:
+        if match := _WITH_MARK.fullmatch(cell):
+            if _GROUPED.fullmatch(cell):
+                doubtful[match[1]] = cell
+            else:
+                sure[match[1]] += 1
+        else:
+            whole = whole or _WHOLE.fullmatch(cell) is not None
+    if any(sure.values()):
+        return sure[","] > sure["."]
+    if "," in doubtful or ("." in doubtful and delimiter == ";" and whole):
+        way_out = f"set {setting}.decimal to point or comma" if setting else "use a decimal point"
+        raise InputError(
+            f"{path}: '{doubtful.get(',') or doubtful['.']}' could be a decimal or a number of "
+            f"thousands. Remove thousands separators, and {way_out}."
+        )
+    return False

@@ -1,0 +1,87 @@
+"""The phenotype file, parsed once into one row of doubles a phenotype."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from rlskat.core.arrays import Bools, Floats, Ints, blocks
+from rlskat.io.sample_table import SampleTable
+from rlskat.io.sheet import Batch
+from rlskat.messages import Progress
+
+_BLOCK = 1 << 21
+
+
+class PhenotypeReader:
+    """Streams the chosen phenotypes on the analysis samples, whichever way the file lies.
+
+    Attributes:
+        names: the chosen phenotypes.
+        wordy: which of them are text throughout; known once `blocks` is exhausted.
+    """
+
+    def __init__(self, table: SampleTable, wanted: list[str], rows: Ints) -> None:
+        """``rows``: the place of each analysis sample among the table's samples."""
+        self.table = table
+        self._chosen = table.choose(wanted)
+        self._rows = rows
+        self.names = [table.names[j] for j in self._chosen]
+        self.wordy: Bools = np.zeros(len(self.names), dtype=bool)
+        self._numeric = np.zeros(len(self.names), dtype=bool)
+        self._first_word: dict[int, tuple[int, str]] = {}
+
+    def blocks(self, scratch: Path) -> Iterator[tuple[Ints, Floats]]:
+        """Positions in `names` and their (B, n) values. ``scratch`` is a folder with room."""
+        if self.table.features_in_rows:
+            for batch, rows, which in self._batches(self._chosen):
+                yield which, self._parse(batch, rows, self.table.columns[self._rows], which).copy()
+            return
+        # Samples are in rows: spill them, then read the spill back in blocks of columns.
+        count, n = len(self.names), len(self._rows)
+        every, columns = np.arange(count), self.table.columns[self._chosen]
+        place = np.empty(n, dtype=int)
+        with TemporaryFile(dir=scratch) as spill:
+            done = 0
+            for batch, rows, which in self._batches(self._rows):
+                spill.write(self._parse(batch, rows, columns, every).tobytes())
+                place[which] = done + np.arange(len(which))
+                done += len(which)
+            spill.flush()
+            for part in blocks(count, _BLOCK / n):
+                piece = np.empty((n, part.stop - part.start))
+                for row, at in zip(piece, place * count + part.start, strict=True):
+                    os.preadv(spill.fileno(), [row.data], 8 * int(at))
+                yield every[part], np.ascontiguousarray(piece.T)
+
+    def _batches(self, wanted: Ints) -> Iterator[tuple[Batch, Ints, Ints]]:
+        """Each batch with wanted rows, which rows those are, and their positions in ``wanted``."""
+        table = self.table
+        total = len(table.names) if table.features_in_rows else len(table.samples)
+        position = np.full(total, -1)
+        position[wanted] = np.arange(len(wanted))
+        advance, start = Progress(f"Reading the rows of {table.path}", total), 0
+        for batch in table.sheet.batches(table.skip):
+            here = position[start : start + len(batch.lines)]
+            start += len(batch.lines)
+            if (rows := np.flatnonzero(here >= 0)).size:
+                yield batch, rows, here[rows]
+            advance(len(batch.lines))
+
+    def _parse(self, batch: Batch, rows: Ints, columns: Ints, which: Ints) -> Floats:
+        """The cells as numbers. A phenotype may be all words, but not words among numbers."""
+        values, unreadable = batch.numbers(rows, columns, self.table.comma)
+        axis = int(self.table.features_in_rows)
+        self._numeric[which] |= ~np.isnan(values).all(axis=axis)
+        for j in np.flatnonzero(unreadable.any(axis=axis) & ~self.wordy[which]):
+            other = int(np.argmax(unreadable[j] if axis else unreadable[:, j]))
+            row, column = (rows[j], columns[other]) if axis else (rows[other], columns[j])
+            self._first_word[which[j]] = batch.lines[row], batch.cell(row, column)
+            self.wordy[which[j]] = True
+        for j in np.flatnonzero(self.wordy & self._numeric)[:1]:
+            line, word = self._first_word[j]
+            way_out = ", write NA if it is missing, or leave it out of phenotypes.columns"
+            raise self.table.sheet.stray_word(line, self.names[j], word, way_out)
+        return values

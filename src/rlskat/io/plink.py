@@ -1,0 +1,85 @@
+"""PLINK 1 file sets. We read the text files ourselves: bed-reader splits a .bim on tabs only."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bed_reader import open_bed
+
+from rlskat.core.arrays import Ints
+from rlskat.errors import InputError
+from rlskat.io.samples import Samples
+from rlskat.io.sheet import Sheet
+
+_MAGIC = b"\x6c\x1b\x01"
+
+
+def read_fam(path: Path) -> tuple[Samples, pd.DataFrame]:
+    """The samples, and their ``sex`` and ``phenotype`` cells as text."""
+    sheet = Sheet(path, spaces=True)
+    if sheet.width < 5:
+        raise InputError(
+            f"{path}: has {sheet.width} columns, but a .fam file has FID, IID, father, mother, "
+            "sex and phenotype. Write it again with PLINK."
+        )
+    _, (fid, iid, sex, phenotype) = sheet.columns([0, 1, 4, min(5, sheet.width - 1)])
+    return Samples(path, fid, iid), pd.DataFrame({"sex": sex, "phenotype": phenotype})
+
+
+def read_bim(path: Path) -> pd.DataFrame:
+    sheet = Sheet(path, spaces=True)
+    if sheet.width not in (5, 6):
+        raise InputError(
+            f"{path}: has {sheet.width} columns, but a .bim file has chromosome, ID, cM, position "
+            "and two alleles. Write it again with PLINK."
+        )
+    lines, (chromosome, snp, *cm, position, a1, a2) = sheet.columns(range(sheet.width))
+    return pd.DataFrame(
+        {
+            "snp": snp,
+            "chromosome": chromosome,
+            "cm": sheet.numeric(lines, cm[0], "cM") if cm else 0.0,
+            "position": np.nan_to_num(sheet.numeric(lines, position, "position")).astype(int),
+            "a1": a1,
+            "a2": a2,
+        }
+    )
+
+
+def check_bed(path: Path, samples: int, snps: int) -> None:
+    with path.open("rb") as file:
+        start = file.read(3)
+    if start[:2] != _MAGIC[:2]:
+        raise InputError(
+            f"{path}: is not a PLINK genotype file, though a UCSC interval file has the same "
+            "ending. Give the .bed that plink2 --make-bed writes."
+        )
+    if start != _MAGIC:
+        raise InputError(f"{path}: is in an old PLINK layout. Rewrite it with plink --make-bed.")
+    expected, actual = 3 + snps * -(-samples // 4), path.stat().st_size
+    if actual != expected:
+        raise InputError(
+            f"{path}: has {actual:,} bytes, but {samples:,} samples in its .fam and {snps:,} SNPs "
+            f"in its .bim need {expected:,}. One of the three files is cut short or belongs to "
+            "other data; copy them again."
+        )
+    # A .fam that is up to three lines short leaves the size right, but has calls in the padding.
+    # Writers pad with one code or another, never with a heterozygote here and there.
+    if spare := -samples % 4:
+        last = np.memmap(path, np.uint8, "r", 3, (snps, -(-samples // 4)))[:2000, -1]
+        if 0 < np.mean((last >> (8 - 2 * spare)) & 3 == 2) < 1:
+            raise InputError(
+                f"{path}: holds calls for more than the {samples:,} samples in its .fam. The .fam "
+                "is cut short or belongs to other data; copy it again."
+            )
+
+
+class BedFile:
+    """Counts of the .bim's first allele."""
+
+    def __init__(self, path: str | Path, samples: int, snps: int, threads: int) -> None:
+        self._bed = open_bed(Path(path), iid_count=samples, sid_count=snps, num_threads=threads)
+
+    def read(self, snps: Ints, samples: Ints, dtype: Any) -> np.ndarray:
+        return self._bed.read((samples, snps), dtype=dtype, order="F")

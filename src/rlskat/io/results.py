@@ -1,0 +1,54 @@
+"""Result tables: tab-separated, NA for missing, and every digit that a double has."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rlskat.core.arrays import blocks
+from rlskat.io.store import whole
+
+_SMALLEST = 1e-300
+
+
+def _cells(frame: pd.DataFrame, name: str) -> pa.Array:
+    column = pa.array(frame[name], from_pandas=True)
+    text = pc.cast(column, pa.large_string())
+    text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    if (log_name := f"neg_log10_{name}") in frame:
+        # A p-value too small for a double is spelled from its logarithm, never as 0.
+        depth = frame[log_name].to_numpy(dtype=float)
+        deep = (frame[name].to_numpy(dtype=float) < _SMALLEST) & np.isfinite(depth)
+        spelled = [f"{10 ** (np.ceil(d) - d):.10f}e-{np.ceil(d):.0f}" for d in depth[deep]]
+        text = pc.replace_with_mask(text, pa.array(deep), pa.array(spelled, pa.large_string()))
+    if not pd.api.types.is_numeric_dtype(frame[name]):
+        text = pc.replace_substring_regex(text, r"[\t\n\r]", " ")
+        text = pc.replace_substring(text, '"', "'")
+    return pc.fill_null(text, "NA")
+
+
+def write_table(frame: pd.DataFrame, path: str | Path, hidden: tuple[str, ...] = ()) -> None:
+    """Write a frame, less its ``hidden`` columns; the file appears whole or not at all."""
+    names = [name for name in frame if name not in hidden]
+    tab = pa.scalar("\t", pa.large_string())
+    with whole(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
+        file.write("\t".join(names) + "\n")
+        for part in blocks(len(frame), 50_000):
+            cells = [_cells(frame.iloc[part], name) for name in names]
+            file.write("\n".join(pc.binary_join_element_wise(*cells, tab).to_pylist()) + "\n")
+
+
+def read_table(path: str | Path) -> pd.DataFrame:
+    """One of our own tables. Names stay text, so 007 and NA survive as phenotypes."""
+    names = ("phenotype", "kernel", "set", "snp", "FID", "IID")
+    with Path(path).open(encoding="utf-8") as file:
+        header = file.readline().rstrip("\n").split("\t")
+    return pd.read_csv(
+        path,
+        sep="\t",
+        dtype=dict.fromkeys((*names, "chromosome", "note"), "str"),
+        keep_default_na=False,
+        na_values={name: ["NA"] for name in header if name not in names},
+    )

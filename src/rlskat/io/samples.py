@@ -1,0 +1,105 @@
+"""Sample IDs, and matching them between files. IDs are text; rows are never joined by order."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Ints, Texts
+from rlskat.errors import InputError, some
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The samples of one file. ``fid`` is None where it has only one ID column."""
+
+    source: str | Path
+    fid: Texts | None
+    iid: Texts
+
+    def __len__(self) -> int:
+        return len(self.iid)
+
+    def take(self, rows: Ints) -> "Samples":
+        return Samples(self.source, None if self.fid is None else self.fid[rows], self.iid[rows])
+
+    @property
+    def names(self) -> list[str]:
+        if self.fid is None:
+            return list(self.iid)
+        return [f"{fid} {iid}" for fid, iid in zip(self.fid, self.iid, strict=True)]
+
+    @property
+    def has_families(self) -> bool:
+        """False where FID says nothing: absent, all 0, or a copy of IID."""
+        return self.fid is not None and not np.all((self.fid == "0") | (self.fid == self.iid))
+
+    def order(self) -> Ints:
+        """Rows sorted by ID, the order of every analysis, so that a file's order cannot matter."""
+        keys = (self.iid,) if self.fid is None else (self.fid, self.iid)
+        return np.lexsort([key.astype(str) for key in keys])
+
+    def require_unique(self) -> None:
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise InputError(
+                f"{self.source}: lists sample {some(repeated)} more than once. "
+                "Keep one row a sample."
+            )
+
+    def overlap(self, other: "Samples") -> int:
+        """How many of ``other`` are here; for choosing among readings of a file."""
+        mine, theirs = self._keys(other)
+        return len(set(mine) & set(theirs))
+
+    def _keys(self, other: "Samples") -> tuple[list[str], list[str]]:
+        if self.has_families and other.has_families:
+            return self.names, other.names
+        return list(self.iid), list(other.iid)
+
+    def rows_of(self, other: "Samples", required: bool = True) -> Ints:
+        """For each of ``other``, its row here or -1."""
+        mine, theirs = self._keys(other)
+        for side, keys, wanted in ((self, mine, set(theirs)), (other, theirs, set(mine))):
+            if repeated := [k for k, count in Counter(keys).items() if count > 1 and k in wanted]:
+                side.require_unique()
+                lacking = (other if side is self else self).source
+                raise InputError(
+                    f"{lacking}: has no family IDs, but IID {some(repeated)} occurs in several "
+                    f"families of {side.source}. Add the FID column."
+                )
+        unique = np.flatnonzero(~pd.Index(mine).duplicated())
+        found = pd.Index(mine)[unique].get_indexer(theirs)
+        if required and np.all(found < 0):
+            raise InputError(
+                f"{self.source}: none of its samples is in {other.source}. It has "
+                f"{some(self.names)}; that file has {some(other.names)}. "
+                f"{self.likely_mapping(other) or 'Make the IDs the same.'}"
+            )
+        return np.where(found >= 0, unique[found], -1)
+
+    def likely_mapping(self, other: "Samples") -> str | None:
+        """How these IDs seem to differ from ``other``, as advice."""
+        edits: dict[str, Callable[[str], str]] = {
+            "The IIDs agree but the FIDs do not: correct the FID column, or remove it.": str,
+            "They differ in leading zeros, which spreadsheets drop: save the IDs as text.": (
+                lambda name: name.lstrip("0").removesuffix(".0")
+            ),
+            "They differ in letter case: make it the same.": str.lower,
+            "They differ in punctuation or a leading X, as R renames columns: write the file "
+            "with check.names = FALSE.": lambda name: re.sub(r"^X(?=\d)|[\W_]", "", name),
+        }
+        for advice, edit in edits.items():
+            if set(map(edit, self.iid)) & set(map(edit, other.iid)):
+                return advice
+        for one, two in ((self, other), (other, self)):
+            if one.fid is None:
+                continue
+            if {name.replace(" ", "_") for name in one.names} & set(two.iid):
+                return f"{two.source} joins them as FID_IID: give them as two columns."
+            if set(one.fid) & set(two.iid):
+                return f"The IDs of {two.source} are the FIDs of {one.source}: use the IIDs."
+        return None

@@ -1,0 +1,1 @@
+"""Which samples and SNPs are analysed, and why the others are not."""

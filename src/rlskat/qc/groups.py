@@ -1,0 +1,50 @@
+"""Cases and groups of controls, for the filters that compare them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rlskat.core.arrays import Ints, Texts
+from rlskat.errors import InputError, some
+from rlskat.io.covariates import read_text_columns
+from rlskat.io.genotypes import Panel
+from rlskat.io.sample_table import SampleTable
+
+
+@dataclass(frozen=True)
+class Groups:
+    """``labels`` has one entry for each genotyped sample, '' where it has no group."""
+
+    source: object
+    labels: Texts
+    cases: list[str]
+    controls: list[str]
+
+    @classmethod
+    def read(cls, settings: dict[str, Any], panel: Panel) -> "Groups":
+        """From a column of ``qc.groups.file``, or else from the phenotype column of the .fam."""
+        source, labels = panel.samples.source, panel.pedigree["phenotype"].to_numpy()
+        if settings["file"]:
+            source = settings["file"]
+            table = SampleTable(source, panel.samples, "qc.groups")
+            column = settings["column"] or table.names[table.choose([])[0]]
+            ((_, cells),) = read_text_columns(table, [column]).values()
+            rows = table.samples.rows_of(panel.samples)
+            labels = np.where(rows >= 0, cells[rows], "")
+        return cls(source, labels, settings["cases"], settings["controls"])
+
+    def _members(self, samples: Ints, names: list[str]) -> Ints:
+        for name in names:
+            if name not in self.labels[samples]:
+                raise InputError(
+                    f"{self.source}: no analysed sample is in group '{name}'; the groups are "
+                    f"{some(sorted(set(self.labels[samples])), 6)}. Correct qc.groups."
+                )
+        return samples[np.isin(self.labels[samples], names)]
+
+    def by_status(self, samples: Ints) -> tuple[Ints, Ints]:
+        return self._members(samples, self.cases), self._members(samples, self.controls)
+
+    def control_pair(self, samples: Ints) -> list[Ints]:
+        return [self._members(samples, [name]) for name in self.controls]

@@ -1,0 +1,47 @@
+"""The record of what was dropped, and why."""
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Bools, Ints, Texts
+from rlskat.errors import InputError
+from rlskat.messages import log
+
+
+class Ledger:
+    """Items that pass through filters in turn. Each dropped one keeps its first reason."""
+
+    def __init__(self, unit: str, source: object, count: int, least: int = 1) -> None:
+        self.unit, self.source, self.least = unit, source, least
+        self.reason = np.full(count, "", dtype=object)
+        self.value = np.full(count, None, dtype=object)
+        self.kept: Ints = np.arange(count)
+        self.steps = [("input", 0, count)]
+
+    def drop(self, reason: str, failing: Bools, values: Texts | None = None) -> None:
+        """Drop some of `kept`; ``values`` is what each of `kept` was judged by."""
+        dropped = self.kept[failing]
+        self.reason[dropped] = reason
+        if values is not None:
+            self.value[dropped] = [
+                v if isinstance(v, str) else f"{v:.10g}" for v in values[failing]
+            ]
+        self.kept = self.kept[~failing]
+        self.steps.append((reason, len(dropped), len(self.kept)))
+        log.info(f"{reason}: {len(dropped):,} {self.unit} dropped, {len(self.kept):,} left")
+        if len(self.kept) < self.least:
+            steps = ", ".join(f"{count:,} {name}" for name, count, _ in self.steps if count)
+            raise InputError(
+                f"{self.source}: only {len(self.kept)} of its {len(self.reason):,} {self.unit} are "
+                f"left (dropped: {steps or 'none'}). Check the input, or loosen those filters."
+            )
+
+    def dropped(self, labels: pd.DataFrame) -> pd.DataFrame:
+        """The labels of each dropped item, with its reason and value."""
+        rows = self.reason != ""
+        return labels[rows].assign(reason=self.reason[rows], value=self.value[rows])
+
+    def counts(self) -> pd.DataFrame:
+        steps = pd.DataFrame(self.steps, columns=["step", "dropped", "remaining"])
+        steps.insert(0, "unit", self.unit)
+        return steps

@@ -1,0 +1,89 @@
+"""The sample filters."""
+
+from typing import Any
+
+import numpy as np
+
+from rlskat.core.arrays import Ints
+from rlskat.core.chromosomes import NOT_AUTOSOMES
+from rlskat.core.kernel import snp_scale, standardise, sum_of_products
+from rlskat.errors import InputError
+from rlskat.io.genotypes import Panel
+from rlskat.io.sample_table import SampleTable
+from rlskat.io.samples import Samples
+from rlskat.messages import log
+from rlskat.qc.ledger import Ledger
+from rlskat.qc.relatedness import prune, related_pairs
+from rlskat.qc.snps import MALE
+from rlskat.qc.tally import Tally, missing_calls
+
+
+def filter_by_lists(ledger: Ledger, samples: Samples, settings: dict[str, Any]) -> None:
+    for key, reason in (("keep_samples", "not_in"), ("exclude_samples", "in")):
+        if path := settings[key]:
+            listed = SampleTable(path, samples).samples
+            listed = listed.take(np.unique(listed.names, return_index=True)[1])
+            found = listed.rows_of(samples)[ledger.kept] >= 0
+            ledger.drop(f"{reason}_{key}", found if reason == "in" else ~found)
+
+
+def require_listed(ledger: Ledger, samples: Samples, listed: Samples, reason: str) -> Ints:
+    """Drop the samples that another file lacks; returns every sample's row there."""
+    rows = listed.rows_of(samples)
+    found = int(np.sum(rows >= 0))
+    log.info(f"{listed.source}: {len(listed):,} samples, {found:,} of them in {samples.source}")
+    spare = listed.take(np.setdiff1d(np.arange(len(listed)), rows))
+    lacking = samples.take(np.flatnonzero(rows < 0))
+    if len(spare) and len(lacking):
+        log.warning(
+            f"{listed.source}: {len(spare):,} of its {len(listed):,} samples, such as "
+            f"'{spare.names[0]}', are not in {samples.source}, which has {len(lacking):,} "
+            f"without a match, such as '{lacking.names[0]}'. "
+            f"{spare.likely_mapping(lacking) or 'All of these were left out.'}"
+        )
+    ledger.drop(reason, rows[ledger.kept] < 0)
+    return rows
+
+
+def filter_by_missingness(ledger: Ledger, panel: Panel, snps: Ints, cutoff: float) -> np.ndarray:
+    """Returns every sample's missing rate. Y counts for males only."""
+    samples = ledger.kept
+    on_y = panel.snps["chromosome"].to_numpy()[snps] == "Y"
+    male = panel.pedigree["sex"].iloc[samples].isin(MALE).to_numpy()
+    missing = missing_calls(panel.genotypes, snps[~on_y], samples)
+    missing[male] += missing_calls(panel.genotypes, snps[on_y], samples[male])
+    rate = np.zeros(len(panel.samples))
+    rate[samples] = missing / np.maximum(np.sum(~on_y) + male * on_y.sum(), 1)
+    ledger.drop("sample_missing", rate[samples] > cutoff, rate[samples])
+    return rate
+
+
+def filter_relatives(
+    ledger: Ledger, panel: Panel, snps: Ints, tally: Tally, rate: np.ndarray, cutoff: float
+) -> None:
+    """Relatedness is GCTA's: ``hwe`` scaling, on autosomal SNPs with MAF of 1% or more."""
+    samples = ledger.kept
+    used = (tally.maf >= 0.01) & ~panel.snps["chromosome"].iloc[snps].isin(NOT_AUTOSOMES).to_numpy()
+    if not used.any():
+        raise InputError(
+            f"{ledger.source}: no common autosomal SNP is left to measure relatedness with. "
+            "Set qc.relatedness to null."
+        )
+    mean = tally.mean[used]
+    scale = snp_scale("hwe", mean, tally.variance[used])
+    stream = panel.genotypes.stream(snps[used], samples, np.float32, "Relatedness")
+    kernel = sum_of_products((standardise(g, mean[s], scale[s]) for s, g in stream), len(samples))
+    kernel /= used.sum()
+    # Of two relatives the one with fewer missing calls stays, and then the first by ID.
+    here = panel.samples.take(samples)
+    priority = np.argsort(np.lexsort((np.argsort(here.order()), rate[samples])))
+    removed = prune(related_pairs(kernel, cutoff), priority)
+    values, names = np.full(len(samples), "", dtype=object), here.names
+    for goes, stays in removed.items():
+        values[goes] = f"{kernel[goes, stays]:.4f} with {names[stays]}"
+    if len(removed) > 0.25 * len(samples):
+        log.warning(
+            f"qc.relatedness of {cutoff} removed {len(removed):,} of {len(samples):,} samples. "
+            f"Families, mixed ancestry or too few SNPs ({used.sum():,}) can each cause that."
+        )
+    ledger.drop("related", values != "", values)

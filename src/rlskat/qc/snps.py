@@ -1,0 +1,103 @@
+"""The SNP filters."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Bools, Floats, Ints
+from rlskat.core.chromosomes import PLINK_CODES, natural_order
+from rlskat.errors import some
+from rlskat.io.genotypes import Panel
+from rlskat.io.lists import listed_snps, read_regions
+from rlskat.messages import log
+from rlskat.qc.exact_tests import allelic_p, fisher_p, hardy_weinberg_p
+from rlskat.qc.groups import Groups
+from rlskat.qc.ledger import Ledger
+from rlskat.qc.tally import Tally, tally_snps
+
+FEMALE, MALE = ("2", "F", "f"), ("1", "M", "m")
+
+
+def warn_of_plink_codes(chromosomes: pd.Series, source: object) -> None:
+    """23 is X to PLINK 1 and an autosome in cattle; a number above 26 settles it."""
+    names = natural_order(chromosomes.unique())
+    coded = [name for name in names if name in PLINK_CODES]
+    if coded and "X" not in names and not any(n.isdigit() and int(n) > 26 for n in names):
+        log.warning(
+            f"{source}: chromosome {some(coded, 4)} was taken for an autosome. If these are "
+            "human data, in which PLINK writes X, Y, XY and MT as 23 to 26, set "
+            "qc.plink_sex_codes to true; if not, set it to false."
+        )
+
+
+def filter_by_lists(ledger: Ledger, snps: pd.DataFrame, settings: dict[str, Any]) -> None:
+    names = snps["snp"].to_numpy()
+    if path := settings["keep_snps"]:
+        ledger.drop("not_in_keep_snps", ~listed_snps(path, names)[ledger.kept])
+    if path := settings["exclude_snps"]:
+        ledger.drop("in_exclude_snps", listed_snps(path, names, required=False)[ledger.kept])
+    if settings["exclude_regions"]:
+        inside = _inside(snps, read_regions(settings["exclude_regions"]))
+        if not inside.any():
+            log.warning("qc.exclude_regions holds no SNP. Check its chromosome names and build.")
+        ledger.drop("in_exclude_regions", inside[ledger.kept])
+
+
+def _inside(snps: pd.DataFrame, regions: pd.DataFrame) -> Bools:
+    inside = np.zeros(len(snps), dtype=bool)
+    for chromosome, here in regions.groupby("chromosome"):
+        rows = np.flatnonzero(snps["chromosome"] == chromosome)
+        position = snps["position"].to_numpy()[rows]
+        opened = np.searchsorted(np.sort(here["start"]), position, side="right")
+        inside[rows] = opened > np.searchsorted(np.sort(here["end"]), position)
+    return inside
+
+
+def filter_by_calls(
+    ledger: Ledger, panel: Panel, samples: Ints, groups: Groups | None, settings: dict[str, Any]
+) -> Tally:
+    """Apply the filters that look at genotypes; returns the tally of the SNPs that are left."""
+    genotypes, start = panel.genotypes, ledger.kept
+    tally = tally_snps(genotypes, start, samples)
+    sex = panel.pedigree["sex"].iloc[samples]
+    chromosome = panel.snps["chromosome"].to_numpy()[start]
+
+    def left() -> Ints:
+        return np.searchsorted(start, ledger.kept)
+
+    def below(reason: str, values: Floats, cutoff: float) -> None:
+        ledger.drop(reason, values < cutoff, values)
+
+    missing, on_y = tally.missing, chromosome == "Y"
+    if on_y.any() and sex.isin(MALE).any():
+        missing[on_y] = tally_snps(genotypes, start[on_y], samples[sex.isin(MALE)]).missing
+    ledger.drop("snp_missing", missing > settings["snp_missing"], missing)
+
+    if groups is not None and settings["differential_missing"]:
+        cases, controls = (tally_snps(genotypes, ledger.kept, g) for g in groups.by_status(samples))
+        gaps = [part.samples - part.called for part in (cases, controls)]
+        p = fisher_p(gaps[0], cases.samples, gaps[1], controls.samples)
+        below("differential_missing", p, settings["differential_missing"])
+    if groups is not None and settings["control_frequency"]:
+        one, two = (tally_snps(genotypes, ledger.kept, g) for g in groups.control_pair(samples))
+        p = allelic_p(one.total, 2 * one.called, two.total, 2 * two.called)
+        below("control_frequency", p, settings["control_frequency"])
+    if settings["hwe"]:
+        # Only diploid calls can be tested: on X those of females, on Y and MT none.
+        p = _hardy_weinberg(tally)
+        p[np.isin(chromosome, ("Y", "MT"))] = 1.0
+        on_x = chromosome == "X"
+        p[on_x] = _hardy_weinberg(tally_snps(genotypes, start[on_x], samples[sex.isin(FEMALE)]))
+        below("hwe", p[left()], settings["hwe"])
+    if settings["maf"]:
+        below("maf", tally.maf[left()], settings["maf"])
+    ledger.drop("no_variance", tally.variance[left()] < 1e-12)
+    arrays = [field.name for field in fields(Tally)][1:]
+    return replace(tally, **{name: getattr(tally, name)[left()] for name in arrays})
+
+
+def _hardy_weinberg(tally: Tally) -> Floats:
+    alleles = tally.heterozygotes + 2 * tally.homozygotes
+    return hardy_weinberg_p(tally.called, tally.heterozygotes, alleles)

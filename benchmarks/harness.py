@@ -1,0 +1,116 @@
+"""Timing, running the workflow, and writing measured tables into the docs."""
+
+import importlib
+import os
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import yaml
+
+ROOT = Path(__file__).parents[1]
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "RAYON_NUM_THREADS": "1"}
+COMPARISON = ["Measure", "rlskat", "Beside", "Theirs", "Ratio", "Target"]
+
+Row = Sequence[object]
+
+
+def seconds(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
+    """The best time of each call. They take turns, so that a slow spell hits them alike."""
+    best = [float("inf")] * len(calls)
+    for _ in range(repeats):
+        for i, call in enumerate(calls):
+            start = time.perf_counter()
+            call()
+            best[i] = min(best[i], time.perf_counter() - start)
+    return best
+
+
+def duration(value: float) -> str:
+    return (
+        f"{value:,.0f} s"
+        if value >= 100
+        else f"{value:.3g} s"
+        if value >= 0.1
+        else f"{1e3 * value:.3g} ms"
+    )
+
+
+def costs(measure: str, ours: float, beside: str, theirs: float, most: float | None = None) -> Row:
+    """A row for a time that should be at most so many times a floor."""
+    target = "" if most is None else f"≤ {most:g}× " + verdict(ours <= most * theirs)
+    return (
+        measure,
+        duration(ours),
+        beside,
+        duration(theirs),
+        f"{ours / theirs:.2f}× the time",
+        target,
+    )
+
+
+def beats(measure: str, ours: float, beside: str, theirs: float, least: float | None = None) -> Row:
+    """A row for a time that should be at least so many times shorter than a peer's."""
+    target = "" if least is None else f"≥ {least:g}× " + verdict(theirs >= least * ours)
+    ratio = theirs / ours
+    speed = f"{ratio:,.0f}× faster" if ratio >= 10 else f"{ratio:.2f}× faster"
+    return measure, duration(ours), beside, duration(theirs), speed, target
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**missed**"
+
+
+def reference_data() -> Path:
+    folder = Path(os.environ.get("RLSKAT_REFERENCE_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        sys.exit(f"This needs the reference data: {folder} is absent. Set RLSKAT_REFERENCE_DATA.")
+    return folder
+
+
+def snakemake(folder: Path, config: dict[str, Any], *arguments: str, cores: int = 2) -> Path:
+    """Run the workflow in a folder, and return its outdir."""
+    (folder / "study.yaml").write_text(yaml.safe_dump(config))
+    command = [sys.executable, "-m", "snakemake", *arguments, "-s", str(ROOT / "Snakefile")]
+    command += ["--configfile", "study.yaml", f"-c{cores}"]
+    environment = {key: value for key, value in os.environ.items() if key not in ONE_THREAD}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr[-4000:])
+    return folder / config.get("outdir", "results")
+
+
+def in_own_process(function: Callable[..., object], *arguments: object) -> tuple[float, float]:
+    """Seconds and peak megabytes of a module-level function, imports included."""
+    call = f"from {function.__module__} import {function.__name__} as f; f(*{arguments!r}); "
+    call += "print(next(x for x in open('/proc/self/status') if 'VmHWM' in x).split()[1])"
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", call], check=True, cwd=ROOT, stdout=subprocess.PIPE
+    )
+    return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
+
+
+def publish(page: Path, name: str, rows: Iterable[Row]) -> None:
+    """Print a table, header first, and put it between its markers in a page of the docs."""
+    header, *body = ["| " + " | ".join(map(str, row)) + " |" for row in rows]
+    table = "\n".join([header, "|" + "---|" * (header.count(" | ") + 1), *body])
+    print(f"\n{name}\n{table}", flush=True)
+    pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.S)
+    page.write_text(pattern.sub(lambda m: f"{m[1]}{table}\n{m[2]}", page.read_text()))
+
+
+def main(package: str, page: str) -> None:
+    """Run the named modules of a package, or all that have a table in the page, on one thread."""
+    os.environ.update(ONE_THREAD)
+    path = ROOT / "docs" / page
+    marked = re.findall(r"<!-- (\w+) -->", path.read_text())
+    for name in sys.argv[1:] or [name for name in marked if name != "end"]:
+        with TemporaryDirectory() as scratch:
+            module = importlib.import_module(f"{package}.{name}")
+            publish(path, name, list(module.run(Path(scratch))))

@@ -1,0 +1,76 @@
+"""A shard's memory, and the time from shards to table, at 43,140 and at 431,366 phenotypes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from benchmarks.data import ALL_SITES, SAMPLES, SITES, simulated_cohort
+from benchmarks.harness import Row, duration, in_own_process, snakemake, verdict
+from rlskat.core.arrays import blocks
+from rlskat.io.store import Store
+from rlskat.stages.heritability import plan_tests, test_shard
+from rlskat.stages.heritability_results import aggregate
+
+SHARDS = 8
+
+
+def write_phenotypes(path: Path, count: int) -> None:
+    """As the phenotypes stage stores them; one in a hundred has a gap."""
+    rng = np.random.default_rng(0)
+    missing = (np.arange(count) % 100 == 0).astype(int)
+    gap = rng.integers(SAMPLES, size=count)
+    with Store.create(path) as store, store.row_writer("values", (count, SAMPLES)) as write:
+        for part in blocks(count, 2000):
+            values = rng.standard_normal((part.stop - part.start, SAMPLES))
+            values[missing[part] > 0, gap[part][missing[part] > 0]] = np.nan
+            write(np.arange(count)[part], values)
+        store.meta["count"] = count
+        store.save(names=[f"cg{j:08d}" for j in range(count)], wordy=np.zeros(count, bool))
+        store.save(missing=missing, pattern=missing * (gap + 1))
+
+
+def run(scratch: Path) -> Iterator[Row]:
+    work = simulated_cohort(scratch, SAMPLES, 20_000) / "work"
+    snakemake(
+        scratch,
+        yaml.safe_load((scratch / "study.yaml").read_text()),
+        "results/work/prepared/genome",
+    )
+    phenotypes, plan, prepared = (
+        str(scratch / "y"),
+        str(scratch / "plan"),
+        [str(work / "prepared/genome")],
+    )
+    shards = [str(scratch / f"shard{index}") for index in range(SHARDS)]
+    tables = {name: str(scratch / name) for name in ("results", "kernels", "summary")}
+    times, peaks = [], []
+    for count in (SITES, ALL_SITES):
+        write_phenotypes(Path(phenotypes), count)
+        plan_tests(
+            phenotypes, str(work / "kernel"), None, leave_out_cis=False, sex_codes=False, out=plan
+        )
+        jobs = [
+            in_own_process(test_shard, phenotypes, plan, prepared, index, SHARDS, shard)
+            for index, shard in enumerate(shards)
+        ]
+        gathering, _ = in_own_process(aggregate, phenotypes, plan, prepared, shards, [], tables)
+        times.append(gathering + sum(time for time, _ in jobs))
+        peaks.append(max(peak for _, peak in jobs))
+    yield "Measure", "43,140 phenotypes", "431,366 phenotypes", "Ratio", "Target"
+    growth = peaks[1] / peaks[0]
+    sizes = (f"{peak:.0f} MB" for peak in peaks)
+    yield (
+        "Peak memory of one of 8 shards",
+        *sizes,
+        f"{growth:.2f}",
+        f"flat {verdict(growth < 1.15)}",
+    )
+    growth = times[1] / times[0]
+    yield (
+        "All shards and aggregation",
+        *map(duration, times),
+        f"{growth:.1f}",
+        f"≤ 10 {verdict(growth <= 10)}",
+    )

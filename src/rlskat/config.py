@@ -1,0 +1,173 @@
+"""The config: checked against the schema, completed with its defaults, and checked for sense."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import yaml
+from jsonschema import Draft202012Validator
+
+from rlskat.errors import InputError, nearest, some
+from rlskat.io.paths import genotype_files, short_name
+
+Config = dict[str, Any]
+
+_WORDS = {"true": True, "false": False, "null": None, "none": None}
+
+
+def load_schema(path: str | Path) -> Config:
+    return yaml.safe_load(Path(path).read_text(encoding="utf-8"))
+
+
+def walk(schema: Config, prefix: str = "") -> Iterator[tuple[str, Config]]:
+    """The dotted name and the schema of every key."""
+    for name, part in schema.get("properties", {}).items():
+        yield prefix + name, part
+        yield from walk(part, f"{prefix}{name}.")
+
+
+def complete(given: Config, schema: Config, source: str) -> Config:
+    """A checked copy of the config with every key present. ``source`` names it in messages."""
+    try:
+        config = _fill(given, schema, "", schema)
+        for error in Draft202012Validator(schema).iter_errors(config):
+            key = ".".join(str(part) for part in error.absolute_path if isinstance(part, str))
+            choices = error.schema.get("enum", [])
+            hint = nearest(str(error.instance), map(str, choices))
+            about = dict(walk(schema))[key]["description"].strip()
+            raise InputError(f"{key}: {error.message}.{hint} ({about})")
+        _use_simulation(config)
+        _check_sense(config)
+        _check_files(config, schema)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return config
+
+
+def _fill(value: Any, schema: Config, key: str, root: Config) -> Any:
+    types = schema.get("type", [])
+    types = [types] if isinstance(types, str) else types
+    if "properties" not in schema:
+        return _coerce(value, schema, types)
+    known = schema["properties"]
+    if value is None and "null" in types:
+        return None
+    if not isinstance(value, dict | None):
+        raise InputError(f"{key} is a section, not a value. Its keys are {some(known, 8)}.")
+    prefix = f"{key}." if key else ""
+    for name in value or {}:
+        if name not in known:
+            every = [dotted for dotted, _ in walk(root)]
+            moved = [dotted for dotted in every if dotted.rpartition(".")[2] == name]
+            hint = f" Did you mean '{moved[0]}'?" if moved else ""
+            hint = nearest(str(name), known, 0.7) or hint or nearest(str(name), known, 0)
+            raise InputError(f"unknown key '{prefix}{name}'.{hint}")
+    return {
+        name: _fill(
+            (value or {}).get(name, deepcopy(part.get("default"))), part, prefix + name, root
+        )
+        for name, part in known.items()
+    }
+
+
+def _coerce(value: Any, schema: Config, types: list[str]) -> Any:
+    """Undo what YAML and ``--config`` do: 1e-6 arrives as text, and the name 2 as a number."""
+    if isinstance(value, str):
+        value = value.strip()
+        word = _WORDS.get(value.lower(), value)
+        if word is not value and ("null" if word is None else "boolean") in types:
+            return word
+        if {"number", "integer"} & set(types):
+            with suppress(ValueError):
+                value = float(value)
+    if isinstance(value, float) and "integer" in types and value.is_integer():
+        return int(value)
+    if "array" in types and not (value is None and "null" in types):
+        if isinstance(value, str) and "string" in types:
+            return value
+        items = value if isinstance(value, list | tuple) else [] if value is None else [value]
+        return [_fill(item, schema["items"], "", {}) for item in items]
+    if types == ["string"] and isinstance(value, int | float):
+        return str(value)
+    return value
+
+
+def _use_simulation(config: Config) -> None:
+    """Point the inputs at the files that the simulation writes."""
+    if config["simulate"] is None:
+        return
+    if config["genotypes"] or config["phenotypes"]["file"] or config["covariates"]["file"]:
+        raise InputError(
+            "it names input files and also has a 'simulate' section, which makes its own. "
+            "Delete the 'simulate' section to analyse your data."
+        )
+    folder = Path(config["outdir"], "simulated")
+    config["genotypes"] = [str(folder / "cohort")]
+    config["phenotypes"]["file"] = str(folder / "phenotypes.tsv")
+    config["covariates"]["file"] = str(folder / "covariates.tsv")
+    config["phenotypes"]["positions"] = str(folder / "positions.tsv")
+
+
+def own_kernels(config: Config) -> list[str]:
+    """The user's kernel and distance files."""
+    return config["kernel"]["file"] + config["kernel"]["distances"]
+
+
+def _check_sense(config: Config) -> None:
+    qc, kernel, own = config["qc"], config["kernel"], own_kernels(config)
+    if not config["phenotypes"]["file"]:
+        raise InputError("phenotypes.file is not set. Give the table of phenotypes.")
+    if not config["genotypes"] and not own:
+        raise InputError("genotypes is not set. Give a PLINK prefix, or a kernel as kernel.file.")
+    if config["covariates"]["columns"] and not config["covariates"]["file"]:
+        raise InputError("covariates.columns is set without covariates.file. Give the file.")
+    if not config["genotypes"]:
+        for name in ("relatedness", "differential_missing", "control_frequency"):
+            if qc[name]:
+                raise InputError(f"qc.{name} needs genotypes. Give them, or remove the setting.")
+    if qc["control_frequency"] and len(qc["groups"]["controls"]) != 2:
+        raise InputError(
+            "qc.control_frequency compares two groups. List two in qc.groups.controls."
+        )
+    ways = [name for name in ("leave_out_cis", "by_chromosome", "snp_lists") if kernel[name]]
+    ways += ["file or distances"] * bool(own)
+    if len(ways) > 1:
+        raise InputError(f"under kernel, {some(ways)} exclude each other. Use one in a run.")
+    if kernel["leave_out_cis"] and not config["phenotypes"]["positions"]:
+        raise InputError(
+            "kernel.leave_out_cis needs each phenotype's chromosome. Give phenotypes.positions."
+        )
+    names = [short_name(path) for path in own + kernel["snp_lists"]]
+    if len({*names, "combined"}) <= len(names):
+        raise InputError(
+            f"kernels are named after their files, and {some(names, 9)} must differ from each "
+            "other and from 'combined'. Rename a file."
+        )
+
+
+def input_files(config: Config, schema: Config) -> Iterator[tuple[str, str]]:
+    """Every input file that the config names, with its key."""
+    for source in config["genotypes"]:
+        yield from (("genotypes", str(path)) for path in genotype_files(source))
+    for key, part in walk(schema):
+        if kind := part.get("format"):
+            value: Any = config
+            for name in key.split("."):
+                value = (value or {}).get(name)
+            if isinstance(value, str) and value not in part.get("examples", []):
+                yield key, value
+            elif kind == "paths":
+                yield from ((key, path) for path in value)
+
+
+def _check_files(config: Config, schema: Config) -> None:
+    made = Path(config["outdir"], "simulated") if config["simulate"] is not None else None
+    for key, name in input_files(config, schema):
+        path = Path(name)
+        if path.parent != made and not path.is_file():
+            beside = [str(other) for other in path.parent.glob("*") if other.is_file()]
+            state = "is a folder" if path.is_dir() else "does not exist"
+            where = "" if path.is_absolute() else f" Paths start from {Path.cwd()}."
+            raise InputError(f"{key}: '{name}' {state}.{nearest(name, beside, 0.8)}{where}")

@@ -1,0 +1,157 @@
+"""Figures of a column of -log10 p."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+from scipy.special import betaincinv
+
+from rlskat.core.arrays import Floats
+from rlskat.core.chromosomes import natural_order
+from rlskat.plots.style import (
+    BLUE,
+    GREY,
+    LOG_P,
+    SERIES,
+    figure,
+    finite,
+    literal,
+    say_if_empty,
+    visible,
+)
+
+_CAP = 8
+
+
+def qq_plot(paths: Sequence[Any], series: Mapping[str, Floats], band: float = 0.95) -> None:
+    """Observed against expected, with a pointwise band. Strong hits add a close-up of the rest."""
+    depths = {label: np.sort(finite(values))[::-1] for label, values in series.items()}
+    count = max(map(len, depths.values()))
+    reach = np.log10(count + 1) + 2
+    zoom = any(len(values) and values[0] > 2 * reach for values in depths.values())
+    with figure(paths, 9 if zoom else 5, 4.5, 1 + zoom) as panels:
+        for axes in panels:
+            axes.set(xlabel=f"Expected {LOG_P}", ylabel=f"Observed {LOG_P}")
+            if say_if_empty(axes, count):
+                return
+            rank = np.unique(np.geomspace(1, count, 300).round())
+            expected = -np.log10(rank / (count + 1))
+            ends = (
+                -np.log10(betaincinv(rank, count + 1 - rank, 0.5 + side * band / 2))
+                for side in (1, -1)
+            )
+            label = f"{band:.0%} band under the null"
+            axes.fill_between(expected, *ends, color="#DDDDDD", linewidth=0, label=label)
+            axes.plot([0, expected[0]], [0, expected[0]], color=GREY, linewidth=1)
+            for (label, observed), style in zip(depths.items(), SERIES, strict=False):
+                x = -np.log10(np.arange(1, len(observed) + 1) / (len(observed) + 1))
+                shown = visible(x, np.log1p(observed), 1500)
+                axes.scatter(
+                    x[shown],
+                    observed[shown],
+                    14,
+                    label=label,
+                    linewidths=0,
+                    rasterized=True,
+                    **style,
+                )
+            axes.set(xlim=(0, None), ylim=(0, None))
+        panels[0].legend(loc="upper left", markerscale=1.5)
+        panels[0].set_title(f"All {count:,} tests")
+        if zoom:
+            panels[1].set(ylim=(0, reach), title="Close-up of the lower part")
+
+
+def histograms(paths: Sequence[Any], series: Mapping[str, Floats]) -> None:
+    """Side by side, on a log scale, with everything beyond 1e-8 in the last bar."""
+    edges = np.linspace(0, _CAP + 0.25, 4 * _CAP + 2)
+    with figure(paths, 4.5 * len(series), 3.8, len(series), sharey=True) as panels:
+        for axes, (label, values), style in zip(panels, series.items(), SERIES, strict=False):
+            depths = finite(values)
+            axes.set(xlabel=LOG_P, title=label)
+            if say_if_empty(axes, len(depths)):
+                continue
+            axes.hist(
+                np.minimum(depths, _CAP),
+                edges,
+                log=True,
+                color=style["color"],
+                edgecolor="white",
+                linewidth=0.5,
+            )
+            threshold = -np.log10(0.05 / len(depths))
+            passing = f"{np.sum(depths > threshold):,} of {len(depths):,} pass Bonferroni (dashed)"
+            axes.set_title(f"{label}\n{passing}")
+            axes.axvline(min(threshold, _CAP), color="black", linestyle="--", linewidth=1)
+            axes.set_xticks([*range(_CAP), _CAP + 0.125], [*map(str, range(_CAP)), f"≥{_CAP}"])
+            axes.set_ylim(0.6, max(len(depths), 10))
+        panels[0].set_ylabel("Tests")
+
+
+def draw_genome(axes: Any, points: pd.DataFrame) -> pd.DataFrame:
+    """Scatter ``neg_log10_p`` along the genome; returns the placed points with their x and y."""
+    tests = int(points["neg_log10_p"].notna().sum())
+    points = points.dropna(subset=["chromosome", "position", "neg_log10_p"])
+    points = points[points["position"] > 0]
+    axes.set(xlabel="Chromosome", ylabel=LOG_P)
+    if points.empty:
+        axes.text(0.5, 0.5, "No test has a position", ha="center", transform=axes.transAxes)
+        return points.assign(x=0.0, y=0.0)
+    names = natural_order(points["chromosome"].unique())
+    extent = points.groupby("chromosome")["position"].agg(["min", "max"]).loc[names].astype(float)
+    length = extent["max"] - extent["min"]
+    room = length + max(0.008 * length.sum(), 1.0)
+    start = room.cumsum() - room
+    x = points["position"] + points["chromosome"].map(start - extent["min"])
+    points = points.assign(x=x.astype(float), y=finite(points["neg_log10_p"].to_numpy()))
+    shown = points.iloc[visible(points["x"].to_numpy(), points["y"].to_numpy(), 900)]
+    colors = np.where(shown["chromosome"].isin(names[::2]), BLUE, "#9DB8D2")
+    axes.scatter(
+        shown["x"], shown["y"], 9 if tests > 2000 else 18, c=colors, linewidths=0, rasterized=True
+    )
+    if len(names) == 1:
+        low = extent["min"].iloc[0]
+        ticks = _round_ticks(low, extent["max"].iloc[0])
+        axes.set_xticks([t - low for t in ticks], [f"{t / 1e6:g}" for t in ticks])
+        axes.set_xlabel(f"Position on chromosome {literal(names[0])} (Mb)")
+    else:
+        wide = room > 0.012 * room.sum()
+        axes.set_xticks((start + length / 2)[wide], map(literal, start.index[wide]), fontsize=8)
+    threshold = -np.log10(0.05 / tests)
+    axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="Bonferroni, 5%")
+    axes.set_ylim(0, 1.15 * max(points["y"].max(), threshold))
+    axes.margins(x=0.01)
+    return points.assign(passes=points["y"] > threshold)
+
+
+def _round_ticks(low: float, high: float) -> Floats:
+    ticks = MaxNLocator(8).tick_values(low, max(high, low + 1))
+    return np.array([tick for tick in ticks if low <= tick <= high])
+
+
+def manhattan(paths: Sequence[Any], points: pd.DataFrame, label: str, title: str = "") -> None:
+    """``points`` has chromosome, position, neg_log10_p, and the column that labels the top hits."""
+    with figure(paths, 9, 3.8) as (axes,):
+        points = draw_genome(axes, points)
+        if points.empty:
+            return
+        width, height = np.ptp(axes.get_xlim()), axes.get_ylim()[1]
+        placed: list[tuple[float, float]] = []
+        for _, top in points[points["passes"]].nlargest(30, "y").iterrows():
+            x, y = top["x"] / width, top["y"] / height
+            if len(placed) < 8 and all(abs(x - a) > 0.14 or abs(y - b) > 0.07 for a, b in placed):
+                side = "left" if x < 0.06 else "right" if x > 0.92 else "center"
+                name = literal(top[label])[:28]
+                axes.annotate(
+                    name,
+                    (top["x"], top["y"]),
+                    (0, 4),
+                    textcoords="offset points",
+                    ha=side,
+                    fontsize=8,
+                )
+                placed.append((x, y))
+        axes.set_title(title, loc="left")
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98))

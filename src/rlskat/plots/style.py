@@ -1,0 +1,70 @@
+"""One look for every figure. Series differ in shape and lightness as well as in hue."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from rlskat.core.arrays import Floats, Ints
+
+BLUE, ORANGE, GREEN, GREY = "#0B559F", "#E69F00", "#009E73", "#777777"
+SERIES: tuple[dict[str, Any], ...] = (
+    {"color": BLUE, "marker": "o"},
+    {"color": ORANGE, "marker": "^"},
+    {"color": GREEN, "marker": "s"},
+    {"color": "black", "marker": "x"},
+)
+LOG_P = r"$-\log_{10}\,p$"
+
+_STYLE: dict[Any, Any] = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+    "font.size": 10,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 160,
+}
+
+
+@contextmanager
+def figure(
+    paths: Sequence[Any], width: float, height: float, panels: int = 1, **sharing: Any
+) -> Iterator[Any]:
+    """A row of axes, saved on leaving to each path in the format of its ending."""
+    with matplotlib.rc_context(_STYLE):
+        page = Figure((width, height), layout="constrained")
+        yield page.subplots(1, panels, squeeze=False, **sharing)[0]
+        for path in paths:
+            page.savefig(path, metadata={"CreationDate": None} if str(path).endswith("pdf") else {})
+
+
+def literal(name: object) -> str:
+    """A user's name as figure text, in which dollars would start mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def visible(x: Floats, y: Floats, cells: int = 600) -> Ints:
+    """One point from each occupied cell of a grid finer than the markers.
+
+    The figure looks the same, and 400,000 points draw in a moment.
+    """
+    if len(x) < 5000:
+        return np.arange(len(x))
+    across, up = (((v - v.min()) / (np.ptp(v) or 1) * cells).astype(int) for v in (x, y))
+    return np.unique(across * (cells + 1) + up, return_index=True)[1]
+
+
+def finite(depths: Floats) -> Floats:
+    """-log10 p without NaNs, and with a p of exactly 0 drawn just above the others."""
+    depths = depths[~np.isnan(depths)]
+    return np.minimum(depths, 1.05 * depths[np.isfinite(depths)].max(initial=10.0))
+
+
+def say_if_empty(axes: Any, count: int) -> bool:
+    if not count:
+        axes.text(0.5, 0.5, "Nothing could be tested", ha="center", transform=axes.transAxes)
+    return not count

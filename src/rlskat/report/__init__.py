@@ -1,0 +1,1 @@
+"""The one-page report: tables and figures in, HTML out."""

@@ -1,0 +1,21 @@
+# How to read each figure, by analysis and file name.
+heritability:
+  qq: >-
+    Each test's p-value against what chance alone would give. Points in the grey band look like
+    noise, and points above it are evidence of heritability. Where classic SKAT lies below the exact
+    test, it would have missed real signal.
+  histograms: >-
+    How many tests reach each strength of evidence, by both methods. The counts are on a log scale,
+    and the last bar holds every p-value of 1e-8 or less.
+  spectrum: >-
+    The kernel's eigenvalues after the covariates. The flatter the curve, the less related the
+    samples are, and the further classic SKAT is from the exact test.
+  h2: >-
+    The REML estimates of heritability. Estimates of phenotypes that do not pass the FDR are mostly
+    sampling noise; read each with its interval.
+  h2_vs_p: >-
+    Evidence against estimate. Points off the main curve have many missing values, or owe their
+    p-value to a few samples.
+  manhattan: >-
+    Evidence of heritability at each phenotype's own place on the genome. Points above the dashed
+    line pass the Bonferroni threshold.

@@ -1,0 +1,1 @@
+"""One module a workflow stage: files in, files out."""

@@ -1,0 +1,69 @@
+"""The analysis samples and SNPs, as QC leaves them for every later stage."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Floats, Ints
+from rlskat.io.genotypes import Genotypes
+from rlskat.io.samples import Samples
+from rlskat.io.store import Store
+
+
+class Cohort:
+    """Attributes:
+    rows: the analysis samples, as rows of `everyone`, in order of ID.
+    """
+
+    def __init__(self, path: str | Path, threads: int = 1) -> None:
+        self._store, self._threads = Store(path), threads
+        self.rows: Ints = self._store.array("rows")
+
+    @staticmethod
+    def write(
+        path: str | Path,
+        everyone: Samples,
+        rows: Ints,
+        covariates: pd.DataFrame,
+        genotypes: Genotypes | None,
+        snps: pd.DataFrame | None,
+    ) -> None:
+        with Store.create(path) as store:
+            store.meta |= {"source": str(everyone.source), "covariates": list(covariates)}
+            store.save(rows=rows, iid=everyone.iid, covariates=covariates.to_numpy(dtype=float))
+            if everyone.fid is not None:
+                store.save(fid=everyone.fid)
+            if genotypes is not None:
+                store.meta |= {"paths": genotypes.paths, "counts": genotypes.counts}
+                store.save(genotype_rows=genotypes.rows, snps=snps)
+
+    @cached_property
+    def everyone(self) -> Samples:
+        """All samples of the genotypes or, without genotypes, of the first kernel file."""
+        fid = self._store.array("fid").astype(object) if "fid" in self._store else None
+        return Samples(self._store.meta["source"], fid, self._store.array("iid").astype(object))
+
+    def rows_in(self, listed: Samples) -> Ints:
+        """The analysis samples' rows in another file."""
+        return listed.rows_of(self.everyone)[self.rows]
+
+    @cached_property
+    def covariates(self) -> Floats:
+        return self._store.array("covariates")
+
+    @cached_property
+    def genotypes(self) -> Genotypes:
+        meta, rows = self._store.meta, self._store.array("genotype_rows")
+        return Genotypes(meta["paths"], meta["counts"], rows, self._threads)
+
+    def snps(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """Every SNP of the files. mean, variance and maf are NaN for one that QC dropped."""
+        return self._store.frame("snps", None if columns is None else list(columns))
+
+
+def passed(snps: pd.DataFrame) -> Ints:
+    """The rows of `Cohort.snps` that passed QC."""
+    return np.flatnonzero(snps["mean"].notna())

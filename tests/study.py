@@ -1,0 +1,175 @@
+"""Input files for tests, and two ways to run the real workflow on them."""
+
+import multiprocessing
+import os
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+from bed_reader import to_bed
+
+from rlskat.io.results import read_table
+
+ROOT = Path(__file__).parents[1]
+SNAKEMAKE = [sys.executable, "-m", "snakemake"]
+
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(
+    ["snakemake.cli", "snakemake.workflow", "rlskat.stages.qc", "rlskat.stages.heritability"]
+)
+
+
+def _inline(folder, arguments):
+    """Snakemake with its scripts run in this process, which spares each job its imports."""
+    from snakemake.cli import main
+    from snakemake.script import PythonScript
+
+    def execute(self, path, edit=False):
+        try:
+            runpy.run_path(str(path))
+        except SystemExit:
+            raise subprocess.CalledProcessError(1, str(path)) from None
+
+    PythonScript.execute_script = execute
+    os.chdir(folder)
+    with Path("terminal.txt").open("w") as terminal:
+        for descriptor in (1, 2):
+            os.dup2(terminal.fileno(), descriptor)
+        main(arguments)
+
+
+def merged(base, changes):
+    result = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, dict) and isinstance(result.get(key), dict)
+        result[key] = merged(result[key], value) if both else value
+    return result
+
+
+class Run:
+    """A folder to run the workflow in."""
+
+    def __init__(self, folder, **config):
+        self.folder, self.config = Path(folder), config
+        self.folder.mkdir(parents=True, exist_ok=True)
+
+    def arguments(self, targets, cores=1, **changes):
+        config = merged(self.config, changes)
+        self.out = self.folder / config.get("outdir", "results")
+        (self.folder / "study.yaml").write_text(yaml.safe_dump(config))
+        paths = [os.path.join(config.get("outdir", "results"), t) for t in targets]  # noqa: PTH118
+        return [*paths, "-s", str(ROOT / "Snakefile"), "--configfile", "study.yaml", f"-c{cores}"]
+
+    def _attempt(self, targets, changes):
+        arguments = self.arguments(targets, **changes)
+        process = _FORKS.Process(target=_inline, args=(self.folder, arguments))
+        process.start()
+        process.join()
+        self.terminal = (self.folder / "terminal.txt").read_text()
+        return process.exitcode
+
+    def make(self, *targets, **changes):
+        """Make these files under outdir, or everything."""
+        assert self._attempt(targets, changes) == 0, self.terminal[-3000:]
+        return self
+
+    def results(self, analysis="heritability", **changes):
+        return self.make(f"{analysis}/results.tsv", **changes).table(f"{analysis}/results.tsv")
+
+    def error(self, target="heritability/results.tsv", **changes):
+        """The one message of a run that must fail."""
+        assert self._attempt([target], changes) != 0
+        assert "Traceback" not in self.terminal, self.terminal[-3000:]
+        messages = {line for line in self.terminal.splitlines() if line.startswith("rlskat: error")}
+        assert len(messages) == 1, self.terminal[-3000:]
+        return messages.pop()
+
+    def shell(self, *flags, targets=(), cores=2, **changes):
+        """As a user runs it, with a process a job. Returns what the terminal shows."""
+        command = [*SNAKEMAKE, *self.arguments(targets, cores, **changes), *flags]
+        done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr[-3000:]
+        return done.stdout + done.stderr
+
+    def table(self, name):
+        return read_table(self.out / name)
+
+    def warnings(self):
+        return "".join(path.read_text() for path in (self.out / "work/warnings").rglob("*.txt"))
+
+    def write(self, name, content):
+        path = self.folder / name
+        if isinstance(content, pd.DataFrame):
+            content.to_csv(path, sep="\t", index=False, na_rep="NA")
+        else:
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return name
+
+
+class Study(Run):
+    """120 people and 600 SNPs on three chromosomes with missing calls, and six traits."""
+
+    def __init__(self, folder, n=120, m=600):
+        super().__init__(
+            folder,
+            genotypes="geno",
+            phenotypes={"file": "pheno.tsv"},
+            covariates={"file": "covar.tsv"},
+        )
+        rng = np.random.default_rng(7)
+        self.counts = rng.binomial(2, rng.uniform(0.1, 0.9, m), (n, m)).astype(float)
+        genetic = (self.counts - self.counts.mean(axis=0)) @ rng.normal(0, 0.1, (m, 6))
+        self.counts[rng.random((n, m)) < 0.01] = np.nan
+        self.ids = pd.DataFrame(
+            {"FID": [f"f{i // 2:03d}" for i in range(n)], "IID": [f"p{i:03d}" for i in range(n)]}
+        )
+        self.snps = pd.DataFrame(
+            {
+                "snp": [f"rs{j}" for j in range(m)],
+                "chromosome": [str(1 + 3 * j // m) for j in range(m)],
+                "position": 1000 * (1 + np.arange(m) % (m // 3)),
+            }
+        )
+        self.sex = rng.integers(1, 3, n)
+        values = genetic * [0, 0, 1, 1, 2, 2] + rng.standard_normal((n, 6))
+        values[[3, 50], 1] = values[:40, 2] = np.nan
+        self.traits = pd.DataFrame(values.round(5), columns=list("abcdef"))
+        self.covariates = pd.DataFrame(
+            {"age": rng.normal(50, 9, n).round(1), "sex": np.where(self.sex == 1, "M", "F")}
+        )
+        self.design = np.column_stack([self.covariates["age"], self.sex == 1])
+        self.save()
+
+    def save(self):
+        self.write_plink("geno")
+        self.write("pheno.tsv", self.ids.join(self.traits))
+        self.write("covar.tsv", self.ids.join(self.covariates))
+
+    def write_plink(self, prefix, samples=slice(None), snps=slice(None)):
+        ids, where = self.ids.iloc[samples], self.snps.iloc[snps]
+        properties = {
+            "fid": list(ids["FID"]),
+            "iid": list(ids["IID"]),
+            "sex": self.sex[samples],
+            "sid": list(where["snp"]),
+            "chromosome": list(where["chromosome"]),
+            "bp_position": where["position"].to_numpy(),
+            "allele_1": ["A"] * len(where),
+            "allele_2": ["G"] * len(where),
+        }
+        counts = np.ascontiguousarray(self.counts[samples][:, snps])
+        to_bed(self.folder / f"{prefix}.bed", counts, properties)
+        return prefix
+
+    def stored_kernel(self, part=0):
+        """As the workflow built it, normalised."""
+        from rlskat.io.store import Store
+        from rlskat.stages.kernel import assemble
+
+        store = Store(self.out / "work/kernel")
+        matrix, factor = assemble(store, [store.meta["parts"][part]], len(store.array("iid")))
+        return matrix @ matrix.T if factor else matrix

@@ -1,0 +1,1 @@
+"""Long simulations that check calibration. Each judges its own result, and none is a unit test."""

@@ -1,0 +1,41 @@
+"""How often the 95% interval holds the true h²."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.data import draw, punch_holes, unrelated_kernel
+from benchmarks.harness import Row, verdict
+from rlskat import KernelTest
+from validation.data import mouse_kernel
+
+TRUTHS = (0, 0.1, 0.5, 0.9)
+
+
+def run(scratch: Path) -> Iterator[Row]:
+    rng = np.random.default_rng(1)
+    yield (
+        "Kernel",
+        "Missing values",
+        "Phenotypes a cell",
+        *(f"h² = {h2}" for h2 in TRUTHS),
+        "94% to 98%",
+    )
+    for name, K in (
+        ("Unrelated, n = 1,799", unrelated_kernel()),
+        ("Mouse, n = 1,940", mouse_kernel()),
+    ):
+        test = KernelTest(K)
+        for gaps, count in (("none", 20_000), ("1 to 10 each", 4000), ("the same 170", 20_000)):
+            covered = []
+            for h2 in TRUTHS:
+                Y = draw(K, np.full(count, h2), rng)
+                if gaps == "1 to 10 each":
+                    punch_holes(Y, rng)
+                elif gaps != "none":  # as many as may still borrow the full sample's table
+                    Y[rng.choice(len(Y), 170, replace=False)] = np.nan
+                found = test.test(Y)
+                covered.append(np.mean((found["h2_low"] <= h2) & (h2 <= found["h2_high"])))
+            met = verdict(all(0.94 <= share <= 0.98 for share in covered))
+            yield name, gaps, f"{count:,}", *(f"{share:.1%}" for share in covered), met

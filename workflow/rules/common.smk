@@ -1,0 +1,100 @@
+import sys
+import time
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+import yaml
+
+from rlskat import plan
+from rlskat.config import complete, load_schema, own_kernels
+from rlskat.errors import InputError
+from rlskat.io.paths import genotype_files
+from rlskat.stages.job import FAILURE, failures
+
+STARTED = time.time() - 1
+HERE = Path(workflow.current_basedir.get_path_or_uri(secret_free=True))
+SCHEMA = load_schema(HERE.parent / "schemas" / "config.schema.yaml")
+
+# Snakemake merges --configfile into `configfile:`, so the example is loaded only where the user
+# has named no data at all.
+if not workflow.overwrite_configfiles and not {"genotypes", "simulate"} & set(config):
+    if not isinstance(config.get("phenotypes"), dict) or "file" not in config["phenotypes"]:
+        LOCAL = Path("config", "config.yaml")
+
+        configfile: LOCAL if LOCAL.exists() else HERE.parents[1] / LOCAL
+
+
+try:
+    config = complete(config, SCHEMA, ", ".join(map(str, workflow.configfiles)) or "config")
+except InputError as error:
+    print(f"{FAILURE}{error}", file=sys.stderr)
+    sys.exit(1)
+
+OUT = Path(config["outdir"])
+WORK = OUT / "work"
+LOGS = OUT / "logs"
+WARNINGS = WORK / "warnings"
+CODE = plan.source_hash()
+SHARDS = plan.phenotype_shards(config)
+GENOTYPES = [path for source in config["genotypes"] for path in genotype_files(source)]
+SEX_CODES = bool(config["qc"]["plink_sex_codes"])
+
+
+wildcard_constraints:
+    shard=r"\d+",
+    kernel=r"[^/]+",
+
+
+def without(section, *keys):
+    """A config section less the keys that a rule does not use, so that they do not rerun it."""
+    return {key: value for key, value in section.items() if key not in keys}
+
+
+def files(*settings):
+    """The paths among some optional settings."""
+    return [setting for setting in settings if setting and isinstance(setting, str)]
+
+
+def figures(analysis, *names):
+    return [OUT / analysis / f"{name}.{kind}" for name in names for kind in ("png", "pdf")]
+
+
+def kernel_names():
+    """Percent-encoded, since a chromosome or a file may be called anything."""
+    names = plan.fixed_kernels(config)
+    if names is None:
+        folder = Path(checkpoints.plan_heritability.get().output.plan)
+        names = yaml.safe_load((folder / "meta.json").read_text())["kernels"]
+    return [quote(name, safe="") for name in names]
+
+
+def prepared_kernels(wildcards):
+    return expand(rules.preprocess.output.prepared, kernel=kernel_names())
+
+
+def all_warnings(wildcards):
+    paths = [rules.qc.output.warnings, rules.phenotypes.output.warnings]
+    if "heritability" in config["analyses"]:
+        paths += [rules.kernel.output.warnings, rules.plan_heritability.output.warnings]
+        paths += expand(rules.preprocess.output.warnings, kernel=kernel_names())
+        paths += [rules.aggregate_heritability.output.warnings]
+    return paths
+
+
+def say_goodbye():
+    """Warnings would otherwise scroll past, or stay on a cluster's nodes."""
+    if (OUT / "warnings.txt").exists():
+        for line in (OUT / "warnings.txt").read_text(encoding="utf-8").splitlines():
+            print(f"rlskat: warning: {line}", file=sys.stderr)
+        print(f"rlskat: done. Open {OUT / 'report.html'}", file=sys.stderr)
+
+
+def say_what_failed():
+    for line in failures(LOGS, STARTED):
+        print(f"\n{line}", file=sys.stderr)
+
+
+FIGURES = {
+    "heritability": figures("heritability", "qq", "histograms", "spectrum", "h2", "h2_vs_p")
+    + figures("heritability", "manhattan") * bool(config["phenotypes"]["positions"]),
+}

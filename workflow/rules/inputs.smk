@@ -1,0 +1,43 @@
+rule qc:
+    input:
+        genotypes=GENOTYPES,
+        kernels=own_kernels(config),
+        phenotypes=config["phenotypes"]["file"],
+        tables=files(config["covariates"]["file"], config["qc"]["groups"]["file"]),
+        lists=files(*config["qc"].values()),
+    output:
+        cohort=directory(WORK / "cohort"),
+        samples=OUT / "qc" / "samples.tsv",
+        snps=OUT / "qc" / "snps.tsv",
+        counts=OUT / "qc" / "counts.tsv",
+        warnings=WARNINGS / "qc.txt",
+    log:
+        LOGS / "qc.log",
+    conda:
+        "../../envs/rlskat.yaml"
+    threads: 8
+    params:
+        genotypes=config["genotypes"],
+        covariates=config["covariates"],
+        settings=config["qc"],
+        code=CODE,
+    script:
+        "../../scripts/qc.py"
+
+
+rule phenotypes:
+    input:
+        cohort=rules.qc.output.cohort,
+        table=config["phenotypes"]["file"],
+    output:
+        phenotypes=directory(WORK / "phenotypes"),
+        warnings=WARNINGS / "phenotypes.txt",
+    log:
+        LOGS / "phenotypes.log",
+    conda:
+        "../../envs/rlskat.yaml"
+    params:
+        settings=without(config["phenotypes"], "positions"),
+        code=CODE,
+    script:
+        "../../scripts/phenotypes.py"

@@ -1,0 +1,348 @@
+# `format: path` and `format: paths` mark input files, which must exist before any job starts.
+# For such a key, `examples` lists the words that it takes in place of a path.
+$schema: "https://json-schema.org/draft/2020-12/schema"
+description: The settings of one rlskat run.
+type: object
+additionalProperties: false
+properties:
+  analyses:
+    description: What to run.
+    type: array
+    items: {type: string, enum: [heritability]}
+    minItems: 1
+    uniqueItems: true
+    default: [heritability]
+  outdir:
+    description: The folder for everything that the run writes.
+    type: string
+    minLength: 1
+    default: results
+  seed:
+    description: Seeds every simulation and permutation.
+    type: integer
+    minimum: 0
+    default: 1
+  shards:
+    description: >-
+      Jobs to split the tests into, or `auto` to go by the size of the input. It changes no result.
+    type: [integer, string]
+    minimum: 1
+    pattern: ^auto$
+    default: auto
+  genotypes:
+    description: A PLINK prefix or file; a list for one file a chromosome.
+    type: array
+    items: {type: string}
+    uniqueItems: true
+    default: []
+
+  phenotypes:
+    description: The traits to test.
+    type: object
+    additionalProperties: false
+    properties:
+      file:
+        description: The table of phenotypes.
+        type: [string, "null"]
+        format: path
+        default: null
+      columns:
+        description: The phenotypes to test; empty for all.
+        type: array
+        items: {type: string}
+        default: []
+      transform:
+        description: "`rank_normal` replaces each phenotype by the normal scores of its ranks."
+        type: string
+        enum: [none, rank_normal]
+        default: none
+      positions:
+        description: A table of phenotype, chromosome and position, for sites or genes.
+        type: [string, "null"]
+        format: path
+        default: null
+      type:
+        description: >-
+          `binary` reads 0 as missing in a column of 0, 1 and 2, and `continuous` as a value. `auto`
+          stops at such a column.
+        type: string
+        enum: [auto, continuous, binary]
+        default: auto
+      missing_codes: &missing_codes
+        description: >-
+          Numbers that mean missing. Unset, -9 does if no other value of its column is -6 or less,
+          and stops the run if one is.
+        type: [array, "null"]
+        items: {type: number}
+        default: null
+      decimal: &decimal
+        description: The decimal mark; `auto` stops where 1,234 could be read two ways.
+        type: string
+        enum: [auto, point, comma]
+        default: auto
+
+  covariates:
+    description: Fixed effects. An intercept is always there.
+    type: object
+    additionalProperties: false
+    properties:
+      file:
+        description: The table of covariates. Text columns become indicators.
+        type: [string, "null"]
+        format: path
+        default: null
+      columns:
+        description: The covariates to use; empty for all. A sample that lacks one is dropped.
+        type: array
+        items: {type: string}
+        default: []
+      categorical:
+        description: Columns that are categories although they hold numbers, such as a batch.
+        type: array
+        items: {type: string}
+        default: []
+      missing_codes: *missing_codes
+      decimal: *decimal
+
+  qc:
+    description: Which samples and SNPs every analysis uses.
+    type: object
+    additionalProperties: false
+    properties:
+      keep_samples:
+        description: A file of the only samples to use.
+        type: [string, "null"]
+        format: path
+        default: null
+      exclude_samples:
+        description: A file of samples to drop.
+        type: [string, "null"]
+        format: path
+        default: null
+      keep_snps:
+        description: A file of the only SNP IDs to use.
+        type: [string, "null"]
+        format: path
+        default: null
+      exclude_snps:
+        description: A file of SNP IDs to drop.
+        type: [string, "null"]
+        format: path
+        default: null
+      exclude_regions:
+        description: Regions to drop, as a list such as `["6:25000000-35000000"]` or a file of ranges.
+        type: [array, string]
+        items: {type: string}
+        format: path
+        default: []
+      sample_missing:
+        description: Drop a sample that misses more than this share of calls. Samples go first.
+        type: number
+        minimum: 0
+        maximum: 1
+        default: 0.1
+      snp_missing:
+        description: Drop a SNP that misses more than this share of calls.
+        type: number
+        minimum: 0
+        maximum: 1
+        default: 0.1
+      maf:
+        description: Drop a SNP with a lower minor allele frequency. One with no variance always goes.
+        type: number
+        minimum: 0
+        maximum: 0.5
+        default: 0
+      hwe:
+        description: Drop a SNP with a lower exact Hardy-Weinberg p-value. 0 is off, as inbred lines need.
+        type: number
+        minimum: 0
+        maximum: 1
+        default: 0
+      differential_missing:
+        description: >-
+          Drop a SNP with a lower p-value for missingness in cases against controls (Fisher's exact
+          test). 0 is off.
+        type: number
+        minimum: 0
+        maximum: 1
+        default: 0
+      control_frequency:
+        description: >-
+          Drop a SNP with a lower p-value for allele frequency in one control group against the other
+          (chi-square). 0 is off.
+        type: number
+        minimum: 0
+        maximum: 1
+        default: 0
+      groups:
+        description: Who is a case or a control, for the two filters above.
+        type: object
+        additionalProperties: false
+        properties:
+          file:
+            description: A table with each sample's group. Unset, the phenotype column of the `.fam`.
+            type: [string, "null"]
+            format: path
+            default: null
+          column:
+            description: The column of that table; unset, the first.
+            type: [string, "null"]
+            default: null
+          cases:
+            description: The groups that are cases.
+            type: array
+            items: {type: string}
+            minItems: 1
+            default: ["2"]
+          controls:
+            description: The groups that are controls; two for `control_frequency`.
+            type: array
+            items: {type: string}
+            minItems: 1
+            uniqueItems: true
+            default: ["1"]
+      relatedness:
+        description: Drop one of each pair whose relatedness is above this (siblings have 0.5).
+        type: [number, "null"]
+        exclusiveMinimum: 0
+        default: null
+      plink_sex_codes:
+        description: >-
+          Whether chromosomes 23 to 26 are X, Y, XY and MT, as in PLINK's human data. Unset, they are
+          autosomes, with a warning.
+        type: [boolean, "null"]
+        default: null
+
+  kernel:
+    description: The kernel of the heritability analysis.
+    type: object
+    additionalProperties: false
+    properties:
+      type:
+        description: "`linear` is ZWZ'; `ibs` is identity by state."
+        type: string
+        enum: [linear, ibs]
+        default: linear
+      scaling:
+        description: "`unit` gives each SNP variance 1, as GEMMA; `hwe` divides by sqrt(2f(1-f)), as PLINK."
+        type: string
+        enum: [unit, hwe]
+        default: unit
+      maf:
+        description: Leave SNPs with a lower minor allele frequency out of the kernel.
+        type: number
+        minimum: 0
+        maximum: 0.5
+        default: 0.01
+      exclude_chromosomes:
+        description: Chromosomes to leave out of the kernel.
+        type: array
+        items: {type: string}
+        default: [X, "Y", XY, MT]
+      weights:
+        description: A file of SNP ID and weight, the diagonal of W. SNPs that it lacks are left out.
+        type: [string, "null"]
+        format: path
+        default: null
+      precision:
+        description: "`single` multiplies blocks in float32 and sums them in float64, for speed."
+        type: string
+        enum: [double, single]
+        default: double
+      leave_out_cis:
+        description: >-
+          Test each phenotype against the kernel of all chromosomes but its own. Needs
+          `phenotypes.positions`.
+        type: boolean
+        default: false
+      by_chromosome:
+        description: One kernel for each chromosome, in place of the genome's.
+        type: boolean
+        default: false
+      snp_lists:
+        description: Files of SNP IDs; one kernel for each, in place of the genome's.
+        type: array
+        items: {type: string}
+        format: paths
+        default: []
+      file:
+        description: Your own kernel, or a list of them, in place of one from genotypes.
+        type: array
+        items: {type: string}
+        format: paths
+        default: []
+      distances:
+        description: A distance matrix, or a list of them, to make kernels from.
+        type: array
+        items: {type: string}
+        format: paths
+        default: []
+      normalize:
+        description: >-
+          Whether h² refers to the kernel rescaled to a mean centred diagonal of 1. Unset, it does for
+          distances, and for any kernel whose mean is outside 0.8 to 1.25.
+        type: [boolean, "null"]
+        default: null
+
+  heritability:
+    description: The permutation check of the heritability analysis.
+    type: object
+    additionalProperties: false
+    properties:
+      permute_top:
+        description: How many of the smallest p-values to check by permutation.
+        type: integer
+        minimum: 0
+        default: 0
+      permutations:
+        description: The most permutations for one check; it stops early when p is large.
+        type: integer
+        minimum: 19
+        default: 9999
+
+  simulate:
+    description: Simulate the input files under `outdir/simulated`, in place of reading yours.
+    type: [object, "null"]
+    additionalProperties: false
+    default: null
+    properties:
+      samples:
+        description: People in the cohort.
+        type: integer
+        minimum: 20
+        default: 1200
+      snps:
+        description: SNPs, spread over 22 chromosomes.
+        type: integer
+        minimum: 100
+        default: 30000
+      phenotypes:
+        description: Phenotypes, each with a place on the genome.
+        type: integer
+        minimum: 1
+        default: 400
+      heritable:
+        description: The share of phenotypes with h² between 0.1 and 0.9; the others have none.
+        type: number
+        minimum: 0
+        maximum: 1
+        default: 0.25
+      incomplete:
+        description: The share of phenotypes that miss up to ten values.
+        type: number
+        minimum: 0
+        maximum: 1
+        default: 0.1
+      ld:
+        description: The latent correlation between SNPs in a block of ten.
+        type: number
+        minimum: 0
+        maximum: 1
+        default: 0.7
+      missing_calls:
+        description: The share of missing genotype calls. A few samples and SNPs have 30 times as many.
+        type: number
+        minimum: 0
+        maximum: 0.03
+        default: 0.005

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -87,12 +88,11 @@ def snakemake(folder: Path, config: dict[str, Any], *arguments: str, cores: int 
 
 def in_own_process(function: Callable[..., object], *arguments: object) -> tuple[float, float]:
     """Seconds and peak megabytes of a module-level function, imports included."""
-    call = f"from {function.__module__} import {function.__name__} as f; f(*{arguments!r}); "
+    call = f"import sys; sys.path.insert(0, {str(ROOT)!r}); "
+    call += f"from {function.__module__} import {function.__name__} as f; f(*{arguments!r}); "
     call += "print(next(x for x in open('/proc/self/status') if 'VmHWM' in x).split()[1])"
     start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", call], check=True, cwd=ROOT, stdout=subprocess.PIPE
-    )
+    done = subprocess.run([sys.executable, "-c", call], check=True, stdout=subprocess.PIPE)
     return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
 
 
@@ -111,6 +111,6 @@ def main(package: str, page: str) -> None:
     path = ROOT / "docs" / page
     marked = re.findall(r"<!-- (\w+) -->", path.read_text())
     for name in sys.argv[1:] or [name for name in marked if name != "end"]:
-        with TemporaryDirectory() as scratch:
+        with TemporaryDirectory() as scratch, chdir(scratch):
             module = importlib.import_module(f"{package}.{name}")
             publish(path, name, list(module.run(Path(scratch))))

@@ -1,6 +1,6 @@
 # Runs the example. README.md in this folder describes every key.
 
-analyses: [heritability]
+analyses: [heritability, sets]
 outdir: results
 seed: 1
 
@@ -10,6 +10,7 @@ simulate:
   samples: 1200
   snps: 30000
   phenotypes: 400
+  oligogenic: 3 # the first three phenotypes also have a few strong loci
 
 # genotypes: data/cohort      # the prefix of a .bed, .bim and .fam
 # phenotypes:
@@ -28,3 +29,8 @@ kernel:
 
 heritability:
   permute_top: 10 # check the strongest hits without assuming normal phenotypes
+
+sets:
+  windows: {size: 5000000} # base pairs; or give genes or SNP lists as `file`
+  tests: [skat, burden, skato, omnibus]
+  phenotypes: [trait001, trait002, trait003] # empty: all

@@ -139,12 +139,24 @@ def _check_sense(config: Config) -> None:
         raise InputError(
             "kernel.leave_out_cis needs each phenotype's chromosome. Give phenotypes.positions."
         )
+    _check_analyses(config)
     names = [short_name(path) for path in own + kernel["snp_lists"]]
     if len({*names, "combined"}) <= len(names):
         raise InputError(
             f"kernels are named after their files, and {some(names, 9)} must differ from each "
             "other and from 'combined'. Rename a file."
         )
+
+
+def _check_analyses(config: Config) -> None:
+    analyses, sets = set(config["analyses"]), config["sets"]
+    if not config["genotypes"] and (needy := analyses - {"heritability"}):
+        raise InputError(f"the analysis {some(sorted(needy))} needs genotypes. Give them.")
+    windows = sets["windows"]
+    if analyses & {"sets", "lmm_sets"} and bool(sets["file"]) == bool(windows["size"]):
+        raise InputError("set tests need either sets.file or sets.windows.size. Give one of them.")
+    if windows["unit"] != "cm" and ((windows["size"] or 0) % 1 or (windows["step"] or 0) % 1):
+        raise InputError(f"sets.windows: size and step must be whole numbers of {windows['unit']}.")
 
 
 def input_files(config: Config, schema: Config) -> Iterator[tuple[str, str]]:

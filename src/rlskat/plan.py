@@ -5,9 +5,12 @@ from pathlib import Path
 
 from rlskat.config import Config, own_kernels
 from rlskat.io.paths import short_name
+from rlskat.io.size import Size, measure
 
-_MOST_SHARDS = 200
-_PHENOTYPE_BYTES_A_SHARD = 200e6
+SHARDED = ("heritability", "sets")
+
+_MOST_SHARDS = 100
+_SECONDS_A_SHARD = 30
 
 
 def source_hash() -> str:
@@ -19,15 +22,17 @@ def source_hash() -> str:
     return digest.hexdigest()[:16]
 
 
-def phenotype_shards(config: Config) -> int:
+def shards(config: Config, analysis: str, size: Size) -> int:
     """``auto`` goes by the size of the input and not by cores, so a resumed run plans alike."""
     if config["shards"] != "auto":
         return config["shards"]
-    if made := config["simulate"]:
-        size = 8 * made["samples"] * made["phenotypes"]
-    else:
-        size = Path(config["phenotypes"]["file"]).stat().st_size
-    return min(_MOST_SHARDS, 2 * (1 + int(size / (2 * _PHENOTYPE_BYTES_A_SHARD))))
+    n, traits = size.samples, len(config.get(analysis, {}).get("phenotypes", [])) or size.phenotypes
+    slow = 5 if "skato" in config["sets"]["tests"] else 1
+    seconds = {  # rough, on one core
+        "heritability": traits * (1e-3 + 5e-11 * n * n),
+        "sets": size.snps * (2e-8 * n + slow * traits * (1e-5 + 5e-11 * n)),
+    }[analysis]
+    return min(_MOST_SHARDS, 2 * (1 + int(seconds / (2 * _SECONDS_A_SHARD))))
 
 
 def fixed_kernels(config: Config) -> list[str] | None:
@@ -36,3 +41,12 @@ def fixed_kernels(config: Config) -> list[str] | None:
     if kernel["leave_out_cis"] or kernel["by_chromosome"]:
         return None
     return [short_name(path) for path in own_kernels(config) + kernel["snp_lists"]] or ["genome"]
+
+
+def input_size(config: Config) -> Size:
+    """Estimated from the sizes and first lines of the files."""
+    if made := config["simulate"]:
+        return Size(made["samples"], made["snps"], made["phenotypes"])
+    size = measure(config["genotypes"], own_kernels(config), config["phenotypes"]["file"])
+    chosen = len(config["phenotypes"]["columns"])
+    return size._replace(phenotypes=chosen) if chosen else size

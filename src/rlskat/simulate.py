@@ -12,6 +12,7 @@ from rlskat.core.arrays import Floats, blocks
 MISSING = -127
 _CHROMOSOMES = 22
 _LD_BLOCK = 10
+_LOCI, _LOCUS_SHARE = 3, 0.04
 _SNPS_AT_ONCE = 100 * _LD_BLOCK
 
 
@@ -65,17 +66,25 @@ class Cohort:
 class Traits:
     """Polygenic phenotypes: every SNP has a normal effect, summed as the genotypes stream by."""
 
-    def __init__(self, cohort: Cohort, count: int, heritable: float) -> None:
+    def __init__(self, cohort: Cohort, count: int, heritable: float, oligogenic: int = 0) -> None:
         self._cohort = cohort
         self._rng = rng = np.random.default_rng([cohort.seed, 1])
         self.h2 = np.where(rng.random(count) < heritable, rng.uniform(0.1, 0.9, count), 0.0)
         self._genetic = np.zeros((int(np.sum(self.h2 > 0)), cohort.samples))
+        # Each locus is a run of SNPs in LD, and is scaled once all genotypes have been seen.
+        self._loci = rng.integers(cohort.snps // _LD_BLOCK, size=(min(oligogenic, count), _LOCI))
+        self._local = np.zeros((*self._loci.shape, cohort.samples))
+        self._seen = 0
         self.age = rng.integers(30, 80, cohort.samples)
         self.female = rng.random(cohort.samples) < 0.5
 
     def add(self, genotypes: Floats) -> None:
         effects = self._rng.standard_normal((len(self._genetic), len(genotypes)))
         self._genetic += effects @ genotypes
+        first = self._loci * _LD_BLOCK - self._seen
+        for trait, locus in np.argwhere((first >= 0) & (first < len(genotypes))):
+            self._local[trait, locus] = genotypes[first[trait, locus] :][:3].sum(axis=0)
+        self._seen += len(genotypes)
 
     def values(self, gaps: float) -> Floats:
         """(count, n). ``gaps`` is the share of phenotypes that miss a few values."""
@@ -83,6 +92,9 @@ class Traits:
         values = np.sqrt(1 - self.h2)[:, None] * rng.standard_normal((len(self.h2), n))
         share = self.h2[self.h2 > 0, None]
         values[self.h2 > 0] += np.sqrt(share / self._cohort.snps) * self._genetic
+        local = (self._local / self._local.std(axis=2, keepdims=True).clip(1e-9)).sum(axis=1)
+        values[: len(local)] *= np.sqrt(1 - _LOCI * _LOCUS_SHARE)
+        values[: len(local)] += np.sqrt(_LOCUS_SHARE) * local
         values += rng.normal(0, [0.01, 0.2], (len(values), 2)) @ [self.age, self.female]
         for row in np.flatnonzero(rng.random(len(values)) < gaps):
             values[row, rng.integers(n, size=rng.integers(1, 11))] = np.nan

@@ -67,8 +67,8 @@ def test_counts_and_the_hwe_kernel_agree_with_plink2(dirty, program):
 
 def test_the_unit_kernel_and_h2_agree_with_gemma(study, program):
     study.make("heritability/results.tsv", covariates={"file": None})
-    rows = study.ids.assign(father=0, mother=0, sex=0).join(study.traits.fillna("NA"))
-    study.write("geno.fam", rows.to_csv(sep=" ", header=False, index=False))
+    rows = study.ids.assign(father=0, mother=0, sex=0).join(study.traits)
+    study.write("geno.fam", rows.to_csv(sep=" ", na_rep="NA", header=False, index=False))
     call(program("gemma"), study.folder, "-bfile geno -gk 2 -miss 0.1 -o k")
     theirs = np.loadtxt(study.folder / "output/k.sXX.txt")
     np.testing.assert_allclose(study.stored_kernel(), theirs, atol=1e-9)

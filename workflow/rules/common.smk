@@ -6,7 +6,7 @@ from urllib.parse import quote, unquote
 import yaml
 
 from rlskat import plan
-from rlskat.config import complete, load_schema, own_kernels
+from rlskat.config import complete, input_files, load_schema, own_kernels
 from rlskat.errors import InputError
 from rlskat.io.paths import genotype_files
 from rlskat.stages.job import FAILURE, failures
@@ -35,7 +35,8 @@ WORK = OUT / "work"
 LOGS = OUT / "logs"
 WARNINGS = WORK / "warnings"
 CODE = plan.source_hash()
-SHARDS = plan.phenotype_shards(config)
+SIZE = plan.input_size(config)
+SHARDS = {name: plan.shards(config, name, SIZE) for name in plan.SHARDED}
 GENOTYPES = [path for source in config["genotypes"] for path in genotype_files(source)]
 SEX_CODES = bool(config["qc"]["plink_sex_codes"])
 
@@ -50,13 +51,17 @@ def without(section, *keys):
     return {key: value for key, value in section.items() if key not in keys}
 
 
-def files(*settings):
-    """The paths among some optional settings."""
-    return [setting for setting in settings if setting and isinstance(setting, str)]
+def named_files(*prefixes):
+    """The input files under the config keys that start with any of these."""
+    return [path for key, path in input_files(config, SCHEMA) if key.startswith(prefixes)]
 
 
 def figures(analysis, *names):
     return [OUT / analysis / f"{name}.{kind}" for name in names for kind in ("png", "pdf")]
+
+
+def shards_of(rule, analysis):
+    return expand(rule.output.shard, shard=range(SHARDS[analysis]))
 
 
 def kernel_names():
@@ -78,6 +83,8 @@ def all_warnings(wildcards):
         paths += [rules.kernel.output.warnings, rules.plan_heritability.output.warnings]
         paths += expand(rules.preprocess.output.warnings, kernel=kernel_names())
         paths += [rules.aggregate_heritability.output.warnings]
+    if "sets" in config["analyses"]:
+        paths += [rules.index_sets.output.warnings, rules.aggregate_sets.output.warnings]
     return paths
 
 
@@ -97,4 +104,5 @@ def say_what_failed():
 FIGURES = {
     "heritability": figures("heritability", "qq", "histograms", "spectrum", "h2", "h2_vs_p")
     + figures("heritability", "manhattan") * bool(config["phenotypes"]["positions"]),
+    "sets": figures("sets", "qq", "histograms", "manhattan"),
 }

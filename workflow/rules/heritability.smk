@@ -1,11 +1,11 @@
-PERMUTATION_SHARDS = min(SHARDS, config["heritability"]["permute_top"])
+PERMUTATION_SHARDS = min(SHARDS["heritability"], config["heritability"]["permute_top"])
 
 
 checkpoint plan_heritability:
     input:
         phenotypes=rules.phenotypes.output.phenotypes,
         kernel=rules.kernel.output.kernel,
-        positions=files(config["phenotypes"]["positions"]),
+        positions=named_files("phenotypes.positions"),
     output:
         plan=directory(WORK / "heritability" / "plan"),
         warnings=WARNINGS / "plan_heritability.txt",
@@ -33,7 +33,7 @@ rule test_heritability:
     conda:
         "../../envs/rlskat.yaml"
     params:
-        shards=SHARDS,
+        shards=SHARDS["heritability"],
         code=CODE,
     script:
         "../../scripts/test_heritability.py"
@@ -43,7 +43,7 @@ rule permute_heritability:
     input:
         phenotypes=rules.phenotypes.output.phenotypes,
         prepared=prepared_kernels,
-        shards=expand(rules.test_heritability.output.shard, shard=range(SHARDS)),
+        shards=shards_of(rules.test_heritability, "heritability"),
     output:
         shard=directory(WORK / "heritability" / "permuted" / "{shard}"),
     log:
@@ -64,7 +64,7 @@ rule aggregate_heritability:
         phenotypes=rules.phenotypes.output.phenotypes,
         plan=rules.plan_heritability.output.plan,
         prepared=prepared_kernels,
-        shards=expand(rules.test_heritability.output.shard, shard=range(SHARDS)),
+        shards=shards_of(rules.test_heritability, "heritability"),
         permuted=expand(rules.permute_heritability.output.shard, shard=range(PERMUTATION_SHARDS)),
     output:
         results=OUT / "heritability" / "results.tsv",

@@ -3,8 +3,7 @@ rule qc:
         genotypes=GENOTYPES,
         kernels=own_kernels(config),
         phenotypes=config["phenotypes"]["file"],
-        tables=files(config["covariates"]["file"], config["qc"]["groups"]["file"]),
-        lists=files(*config["qc"].values()),
+        tables=named_files("covariates.", "qc."),
     output:
         cohort=directory(WORK / "cohort"),
         samples=OUT / "qc" / "samples.tsv",

@@ -2,8 +2,7 @@ rule kernel:
     input:
         cohort=rules.qc.output.cohort,
         genotypes=GENOTYPES,
-        tables=own_kernels(config) + config["kernel"]["snp_lists"],
-        weights=files(config["kernel"]["weights"]),
+        tables=named_files("kernel."),
     output:
         kernel=directory(WORK / "kernel"),
         snps=OUT / "qc" / "kernel_snps.tsv",

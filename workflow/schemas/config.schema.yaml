@@ -8,7 +8,7 @@ properties:
   analyses:
     description: What to run.
     type: array
-    items: {type: string, enum: [heritability]}
+    items: {type: string, enum: [heritability, sets]}
     minItems: 1
     uniqueItems: true
     default: [heritability]
@@ -63,8 +63,8 @@ properties:
         default: null
       type:
         description: >-
-          `binary` reads 0 as missing in a column of 0, 1 and 2, and `continuous` as a value. `auto`
-          stops at such a column.
+          `auto` takes a column of 0/1 or 1/2 as binary, and stops at one of 0, 1 and 2. `binary` reads
+          that 0 as missing. `continuous` takes every number as a value.
         type: string
         enum: [auto, continuous, binary]
         default: auto
@@ -301,6 +301,108 @@ properties:
         minimum: 19
         default: 9999
 
+  sets:
+    description: The SNP sets, and how the analysis `sets` tests them.
+    type: object
+    additionalProperties: false
+    properties:
+      file:
+        description: The file that defines the sets.
+        type: [string, "null"]
+        format: path
+        default: null
+      format:
+        description: Its layout; `auto` goes by its name and content.
+        type: string
+        enum: [auto, setid, fastlmm, regenie, saige, glist, ucsc, gmt]
+        default: auto
+      genes:
+        description: Gene ranges, for a GMT file of pathways.
+        type: [string, "null"]
+        format: path
+        default: null
+      padding:
+        description: Base pairs to add at both ends of each range.
+        type: integer
+        minimum: 0
+        default: 0
+      annotations:
+        description: regenie's annotation file.
+        type: [string, "null"]
+        format: path
+        default: null
+      masks:
+        description: >-
+          regenie's mask file, or a list such as `[lof, "lof;missense"]`. Each set is tested once a mask.
+        type: [array, string]
+        items: {type: string}
+        format: path
+        default: []
+      windows:
+        description: Sliding windows, in place of a file.
+        type: object
+        additionalProperties: false
+        properties:
+          size:
+            description: The length of a window.
+            type: [number, "null"]
+            exclusiveMinimum: 0
+            default: null
+          step:
+            description: From one window's start to the next; unset, the size.
+            type: [number, "null"]
+            exclusiveMinimum: 0
+            default: null
+          unit:
+            description: The unit of both.
+            type: string
+            enum: [bp, cm, snps]
+            default: bp
+      scaling:
+        description: "`unit` standardises each SNP, as the paper; `none` keeps allele counts, as R SKAT."
+        type: string
+        enum: [unit, none]
+        default: unit
+      weights:
+        description: >-
+          The factor on each SNP's column: `uniform`, `beta` for Beta(MAF; 1, 25), `listed` for those in
+          a SAIGE or regenie file, or a file of SNP ID and weight.
+        type: string
+        format: path
+        examples: [uniform, beta, listed]
+        default: uniform
+      min_maf:
+        description: Use only SNPs with at least this minor allele frequency.
+        type: number
+        minimum: 0
+        maximum: 0.5
+        default: 0
+      max_maf:
+        description: Use only SNPs with at most this minor allele frequency; a list tests each in turn.
+        type: array
+        items: {type: number, exclusiveMinimum: 0, maximum: 0.5}
+        minItems: 1
+        uniqueItems: true
+        default: [0.5]
+      condition:
+        description: SNPs to add to the covariates, as a list of IDs or a file.
+        type: [array, string]
+        items: {type: string}
+        format: path
+        default: []
+      tests:
+        description: The tests to run.
+        type: array
+        items: {type: string, enum: [skat, burden, skato, omnibus]}
+        minItems: 1
+        uniqueItems: true
+        default: [skat]
+      phenotypes: &some_phenotypes
+        description: Limit this analysis to some of `phenotypes.columns`; empty for all.
+        type: array
+        items: {type: string}
+        default: []
+
   simulate:
     description: Simulate the input files under `outdir/simulated`, in place of reading yours.
     type: [object, "null"]
@@ -328,6 +430,11 @@ properties:
         minimum: 0
         maximum: 1
         default: 0.25
+      oligogenic:
+        description: How many of the first phenotypes also have three loci of 4% of the variance each.
+        type: integer
+        minimum: 0
+        default: 0
       incomplete:
         description: The share of phenotypes that miss up to ten values.
         type: number

@@ -15,7 +15,7 @@ def as_matrix(value: Any, name: str, rows: int | None = None) -> Floats:
         if isinstance(value, pd.DataFrame | pd.Series):
             value = value.to_numpy(dtype=float, na_value=np.nan)
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(float).filled(np.nan)
+            value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
         matrix = np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only: {error}.") from None
@@ -52,3 +52,9 @@ def check_labels(known: pd.Index | None, **arguments: Any) -> pd.Index | None:
             )
         known = index
     return known
+
+
+def column_names(value: Any, count: int) -> pd.Index:
+    """A DataFrame's own names, or else the numbers from 0."""
+    labelled = isinstance(value, pd.DataFrame | pd.Series)
+    return pd.DataFrame(value).columns if labelled else pd.RangeIndex(count)

@@ -95,6 +95,16 @@ def rank_normal(phenotypes: Floats) -> Floats:
     return result
 
 
+def case_control(phenotypes: Floats) -> Bools:
+    """Which rows hold just 0 and 1, or just 1 and 2. The latter become 0 and 1, in place."""
+    low, high = np.fmin.reduce(phenotypes, axis=1), np.fmax.reduce(phenotypes, axis=1)
+    binary = ((low == 0) & (high == 1)) | ((low == 1) & (high == 2))
+    rows = phenotypes[binary]
+    binary[binary] = ~np.any((rows > low[binary, None]) & (rows < high[binary, None]), axis=1)
+    phenotypes[binary] -= low[binary, None]
+    return binary
+
+
 def missing_patterns(missing: Bools) -> tuple[Ints, Ints]:
     """For each row, the number of missing values and a 63-bit name of where they are."""
     count = missing.sum(axis=1)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, log_ndtr
+from scipy.special import betaincc, expit, log_ndtr
 
-from rlskat.core.arrays import CACHE, Floats, Ints, blocks
+from rlskat.core.arrays import CACHE, EPS, Floats, Ints, blocks
 from rlskat.core.roots import find_roots
 from rlskat.core.table import Table
 from rlskat.core.tail import Tails, log_tails
@@ -35,6 +35,23 @@ def exact_tails(ratio: Floats, values: Floats, dof: Floats) -> Tails:
 def classic_tails(ratio: Floats, values: Floats, dof: Floats) -> Tails:
     """Tails of SKAT's mixture at the statistic (n - p) × ratio; shapes as in `exact_tails`."""
     return log_tails(values, dof.sum(axis=-1) * ratio, dof)
+
+
+def rank_one_log_p(share: Floats, dof: Floats | float | None) -> Floats:
+    """ln p for one column that explains this share of the residual sum of squares: the t test.
+
+    Under the null the share is Beta(1/2, (dof - 1)/2). With ``dof`` None the argument is a χ²₁
+    statistic instead.
+    """
+    if dof is None:
+        return np.minimum(np.log(2) + log_ndtr(-np.sqrt(share)), 0.0)
+    share, rest = np.broadcast_arrays(np.minimum(share, 1 - EPS), np.asarray(dof) - 1.0)
+    p = betaincc(0.5, 0.5 * rest, share)
+    result = np.log(np.maximum(p, 1e-280))
+    if np.any(deep := p < 1e-280):
+        multiplicity = np.column_stack([np.ones(deep.sum()), rest[deep]])
+        result[deep] = exact_tails(share[deep], np.array([1.0, 0.0]), multiplicity).upper
+    return result
 
 
 def ratio_moments(values: Floats, dof: Floats) -> tuple[Floats, Floats]:
@@ -62,6 +79,23 @@ def ratio_quantile(normal_score: Floats, values: Floats, dof: Floats) -> Floats:
         miss, low=-far, high=far, start=start, slope=slope, tolerance=1e-3, resolution=1e-9
     )
     return low + span * expit(logit)
+
+
+def mixture_quantile(normal_score: Floats, weights: Floats) -> Floats:
+    """The x, (B,), at which Σ weights·χ²₁ has the tails of these normal scores; weights >= 0."""
+    mean = weights.sum(axis=1)
+    cv = np.sqrt(2 * np.vecdot(weights, weights)) / mean
+
+    def miss(rows: Ints, log_x: Floats) -> Floats:
+        return log_tails(weights[rows], np.exp(log_x)).normal_score() - normal_score[rows]
+
+    # Wilson and Hilferty's cube root gives the start and the first slope.
+    root = np.maximum(1 - cv**2 / 9 + normal_score * cv / 3, 0.05)
+    start = np.log(mean * root**3)
+    low, high = start - 100, start + 20
+    return np.exp(
+        find_roots(miss, low=low, high=high, start=start, slope=root / cv, tolerance=1e-6)
+    )
 
 
 @dataclass(frozen=True)

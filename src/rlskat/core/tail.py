@@ -238,7 +238,8 @@ class _Path:
         for part in blocks(len(rows), CACHE / (len(u) * self.b.shape[1])):
             chosen = rows[part]
             b, h = self.b[chosen, None, :], self.h[chosen, :, None]
-            real, imaginary = b * across[part, :, None], b * up[:, None]
+            real: np.ndarray = b * across[part, :, None]
+            imaginary = b * up[:, None]
             excess = real * (real - 2) + imaginary * imaginary  # |1 - bz|² - 1
             real = np.subtract(1, real, out=real)
             exponent[part] += (
@@ -249,8 +250,8 @@ class _Path:
                 diagonal = np.concatenate([real * scale, imaginary * scale], axis=1)
                 grams.append(self.restriction.gram(self.rows[chosen], diagonal))
         if self.restriction is not None:
-            real, imaginary = np.split(np.concatenate(grams), 2, axis=1)
-            log_det = self.restriction.log_det(real + 1j * imaginary)
+            both = np.concatenate(grams)
+            log_det = self.restriction.log_det(both[:, : len(u)] + 1j * both[:, len(u) :])
             exponent -= 0.5 * (log_det - self.log_det[rows, None])
         np.minimum(exponent.real, 300.0, out=exponent.real)
         slope = np.cosh(u) - 1j * tilt[:, None] * up

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rlskat.core.arguments import as_covariates, as_matrix, check_labels
+from rlskat.core.arguments import as_covariates, as_matrix, check_labels, column_names
 from rlskat.core.arrays import CACHE, blocks
 from rlskat.core.kernel import asymmetry, centred_diagonal, h2_unit
 from rlskat.core.multiple import log_fdr
@@ -68,8 +68,7 @@ class KernelTest:
             self._prepared, read, missing=missing, pattern=pattern, shared=count_sharing(pattern)
         )
         frame = outcome_frame(outcomes)
-        labelled = isinstance(Y, pd.DataFrame | pd.Series)
-        frame.insert(0, "phenotype", pd.DataFrame(Y).columns if labelled else np.arange(len(rows)))
+        frame.insert(0, "phenotype", column_names(Y, len(rows)))
         frame.insert(1, "kernel", "K")
         frame.insert(frame.columns.get_loc("h2"), "fdr", np.exp(log_fdr(outcomes["log_p"])))
         return frame

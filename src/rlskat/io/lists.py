@@ -1,66 +1,60 @@
 """Small lists: SNP IDs, weights, regions and the places of phenotypes."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from rlskat.core.arrays import Bools, Floats, Texts
+from rlskat.core.arrays import Bools, Floats
 from rlskat.core.chromosomes import chromosome_names
 from rlskat.errors import InputError, some
 from rlskat.io.numbers import is_number, uses_decimal_comma
 from rlskat.io.sample_table import plain
 from rlskat.io.sheet import Sheet
+from rlskat.io.variants import Variants
 from rlskat.messages import log
 
 _REGION = re.compile(r"\s*(\S+):([\d,_]+)-([\d,_]+)\s*")
 
 
-def _require_match(path: str | Path, listed: Collection[str], known: Texts, found: int) -> None:
-    if not found:
-        raise InputError(
-            f"{path}: none of its SNPs is in the genotypes. It has {some(listed)}; they have "
-            f"{some(known)}. Use the same IDs."
-        )
-    log.info(f"{path}: {len(listed):,} SNPs listed, {found:,} found")
-
-
-def listed_snps(path: str | Path, snps: Texts, required: bool = True) -> Bools:
-    """Which of ``snps`` a file names, in any of its cells."""
-    listed = {cell: None for _, row in Sheet(path).rows() for cell in row if cell not in ("", ".")}
-    mask = pd.Index(snps).isin(listed)
-    if required or mask.any():
-        _require_match(path, listed, snps, int(mask.sum()))
-    else:
+def listed_snps(path: str | Path, variants: Variants, required: bool = True) -> Bools:
+    """Which SNPs a file names, in any of its cells."""
+    cells = (cell for _, row in Sheet(path, ragged=True).rows() for cell in row)
+    listed = list(dict.fromkeys(name for cell in cells for name in (cell, *cell.split())))
+    mask = np.zeros(len(variants), dtype=bool)
+    mask[variants.match(listed, path if required else None)[1]] = True
+    if not mask.any():
         log.warning(f"{path}: none of its SNPs, such as {some(listed)}, is in the genotypes.")
     return mask
 
 
-def read_weights(path: str | Path, snps: Texts) -> Floats:
-    """A weight for each of ``snps`` from lines of SNP and weight; NaN for one not listed."""
+def read_weights(path: str | Path, variants: Variants) -> Floats:
+    """A weight for each SNP from lines of SNP and weight; NaN for one not listed."""
     sheet = Sheet(path)
     if sheet.width != 2:
         raise InputError(f"{path}: has {sheet.width} columns. Give two: SNP ID and weight.")
-    skip = int(not is_number(sheet.head[0][-1]) and sheet.head[0][0] not in snps)
+    skip = int(not is_number(sheet.head[0][-1]) and not variants.count(sheet.head[0][:1]))
     lines, (names, cells) = sheet.columns([0, 1], skip)
     comma = uses_decimal_comma(path, cells[:1000], sheet.delimiter, None)
-    weights = pd.Series(sheet.numeric(lines, cells, "weight", comma, required=True), index=names)
-    if (weights < 0).any():
+    weights = sheet.numeric(lines, cells, "weight", comma, required=True)
+    if np.any(weights < 0):
         raise InputError(f"{path}: line {lines[np.argmax(weights < 0)]} has a negative weight.")
-    first = weights.groupby(level=0, sort=False).first()
-    if np.any(clash := weights.to_numpy() != first[names].to_numpy()):
-        raise InputError(f"{path}: gives {some(names[clash])} two different weights. Keep one.")
-    matched = first.reindex(snps).to_numpy()
-    _require_match(path, first.index, snps, int(np.sum(~np.isnan(matched))))
+    listed, snps = variants.match(names, path)
+    matched = np.full(len(variants), np.nan)
+    matched[snps] = weights[listed]
+    if np.any(clash := matched[snps] != weights[listed]):
+        twice = some(names[listed[clash]])
+        raise InputError(f"{path}: gives {twice} two different weights. Keep one.")
     return matched
 
 
-def read_ranges(path: str | Path) -> pd.DataFrame:
+def read_ranges(path: str | Path, ucsc: bool | None = None) -> pd.DataFrame:
     """chromosome, start, end and name; from 1, with both ends inside.
 
-    A name ending in .bed marks UCSC's convention, which counts from 0 and leaves out the end.
+    UCSC's convention counts from 0 and leaves out the end. The content cannot tell it from
+    PLINK's, so by default a name that ends in .bed does.
     """
     sheet = Sheet(path)
     rows = [(n, row) for n, row in sheet.rows() if not row[0].startswith(("track", "browser"))]
@@ -79,7 +73,8 @@ def read_ranges(path: str | Path) -> pd.DataFrame:
         raise InputError(
             f"{path}: line {lines[np.argmax(wrong)]} needs whole positions, the start first."
         )
-    ucsc = str(path).lower().removesuffix(".gz").endswith(".bed")
+    if ucsc is None:
+        ucsc = str(path).lower().removesuffix(".gz").endswith(".bed")
     return pd.DataFrame(
         {
             "chromosome": chromosome_names(cells[:, 0]),

@@ -48,7 +48,7 @@ def read_table(path: str | Path) -> pd.DataFrame:
     return pd.read_csv(
         path,
         sep="\t",
-        dtype=dict.fromkeys((*names, "chromosome", "note"), "str"),
+        dtype=dict.fromkeys((*names, "chromosome", "note", "mask", "top_snp"), "str"),
         keep_default_na=False,
         na_values={name: ["NA"] for name in header if name not in names},
     )

@@ -48,6 +48,7 @@ class SampleTable:
         self.path, self.setting, self._decimal = path, setting, decimal
         self.sheet = sheet = Sheet(path)
         first = sheet.head[0]
+        fam = str(path).endswith(".fam") and sheet.width > 5
         if len(first) == sheet.width - 1:  # R's write.table leaves out the corner cell
             first = ["", *first]
         if len(first) != sheet.width:
@@ -56,8 +57,9 @@ class SampleTable:
                 f"{sheet.width}. Give every column one name, and quote names that hold spaces."
             )
         self.header = first
-        self.labels, named = self._id_columns(known)
-        self.columns: Ints = np.setdiff1d(np.arange(sheet.width), self._ignored(named))
+        self.labels, named = ((0, 1), False) if fam else self._id_columns(known)
+        ignored = range(5) if fam else self._ignored(named)
+        self.columns: Ints = np.setdiff1d(np.arange(sheet.width), ignored)
         across = Samples(path, None, np.array(first[1:], dtype=object))
         self.features_in_rows = (
             known is not None

@@ -93,8 +93,9 @@ class Sheet:
         width: cells in a row, without empty columns at the right.
     """
 
-    def __init__(self, path: str | Path, *, spaces: bool = False) -> None:
-        """``spaces`` fixes the delimiter as white space, as in PLINK's own files."""
+    def __init__(self, path: str | Path, *, spaces: bool = False, ragged: bool = False) -> None:
+        """``spaces`` fixes the delimiter as white space, as in PLINK's own files. ``ragged`` says
+        that rows differ in length, so that a short first row is no title."""
         self.path = path
         lines: list[tuple[int, str]] = []
         size = 0
@@ -111,7 +112,7 @@ class Sheet:
         usual = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1])[0]
         # A title is one cell of text above the table. Split at spaces it may look like any row.
         first = 0
-        while first < min(len(rows) - 1, 20) and not spaces and max(filled) > 1:
+        while first < min(len(rows) - 1, 20) and not (spaces or ragged) and max(filled) > 1:
             loose = self.delimiter is None or len(rows[first]) < usual - 1
             titled = filled[first] <= 1 < usual or (loose and not 0 <= usual - len(rows[first]) < 2)
             if not titled or any(map(str.isdigit, rows[first][-1])) & (filled[first] > 1):

@@ -121,7 +121,7 @@ def draw_genome(axes: Any, points: pd.DataFrame) -> pd.DataFrame:
         axes.set_xticks((start + length / 2)[wide], map(literal, start.index[wide]), fontsize=8)
     threshold = -np.log10(0.05 / tests)
     axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="Bonferroni, 5%")
-    axes.set_ylim(0, 1.15 * max(points["y"].max(), threshold))
+    axes.set_ylim(0, 1.2 * max(points["y"].max(), threshold))
     axes.margins(x=0.01)
     return points.assign(passes=points["y"] > threshold)
 
@@ -141,9 +141,9 @@ def manhattan(paths: Sequence[Any], points: pd.DataFrame, label: str, title: str
         placed: list[tuple[float, float]] = []
         for _, top in points[points["passes"]].nlargest(30, "y").iterrows():
             x, y = top["x"] / width, top["y"] / height
-            if len(placed) < 8 and all(abs(x - a) > 0.14 or abs(y - b) > 0.07 for a, b in placed):
+            if len(placed) < 8 and all(abs(x - a) > 0.14 or abs(y - b) > 0.11 for a, b in placed):
                 side = "left" if x < 0.06 else "right" if x > 0.92 else "center"
-                name = literal(top[label])[:28]
+                name = "\n".join(line[:28] for line in literal(top[label]).splitlines())
                 axes.annotate(
                     name,
                     (top["x"], top["y"]),

@@ -15,7 +15,7 @@ SERIES: tuple[dict[str, Any], ...] = (
     {"color": BLUE, "marker": "o"},
     {"color": ORANGE, "marker": "^"},
     {"color": GREEN, "marker": "s"},
-    {"color": "black", "marker": "x"},
+    {"color": "black", "marker": "D"},
 )
 LOG_P = r"$-\log_{10}\,p$"
 

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rlskat.core.arrays import Bools, Floats, Ints
+from rlskat.core.arrays import Floats, Ints
 from rlskat.core.chromosomes import PLINK_CODES, natural_order
+from rlskat.core.regions import snps_in_ranges
 from rlskat.errors import some
 from rlskat.io.genotypes import Panel
 from rlskat.io.lists import listed_snps, read_regions
+from rlskat.io.variants import Variants
 from rlskat.messages import log
 from rlskat.qc.exact_tests import allelic_p, fisher_p, hardy_weinberg_p
 from rlskat.qc.groups import Groups
@@ -33,26 +35,18 @@ def warn_of_plink_codes(chromosomes: pd.Series, source: object) -> None:
 
 
 def filter_by_lists(ledger: Ledger, snps: pd.DataFrame, settings: dict[str, Any]) -> None:
-    names = snps["snp"].to_numpy()
+    variants = Variants(snps)
     if path := settings["keep_snps"]:
-        ledger.drop("not_in_keep_snps", ~listed_snps(path, names)[ledger.kept])
+        ledger.drop("not_in_keep_snps", ~listed_snps(path, variants)[ledger.kept])
     if path := settings["exclude_snps"]:
-        ledger.drop("in_exclude_snps", listed_snps(path, names, required=False)[ledger.kept])
+        ledger.drop("in_exclude_snps", listed_snps(path, variants, required=False)[ledger.kept])
     if settings["exclude_regions"]:
-        inside = _inside(snps, read_regions(settings["exclude_regions"]))
+        inside = snps.index.isin(
+            snps_in_ranges(snps, read_regions(settings["exclude_regions"]))["row"]
+        )
         if not inside.any():
             log.warning("qc.exclude_regions holds no SNP. Check its chromosome names and build.")
         ledger.drop("in_exclude_regions", inside[ledger.kept])
-
-
-def _inside(snps: pd.DataFrame, regions: pd.DataFrame) -> Bools:
-    inside = np.zeros(len(snps), dtype=bool)
-    for chromosome, here in regions.groupby("chromosome"):
-        rows = np.flatnonzero(snps["chromosome"] == chromosome)
-        position = snps["position"].to_numpy()[rows]
-        opened = np.searchsorted(np.sort(here["start"]), position, side="right")
-        inside[rows] = opened > np.searchsorted(np.sort(here["end"]), position)
-    return inside
 
 
 def filter_by_calls(

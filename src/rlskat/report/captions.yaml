@@ -19,3 +19,13 @@ heritability:
   manhattan: >-
     Evidence of heritability at each phenotype's own place on the genome. Points above the dashed
     line pass the Bonferroni threshold.
+sets:
+  qq: >-
+    Each set's p-value against what chance alone would give. Most points should lie in the grey
+    band. If the whole curve rises above it, suspect relatives or ancestry, and use lmm_sets.
+  histograms: >-
+    How many tests reach each strength of evidence. The counts are on a log scale, and the last bar
+    holds every p-value of 1e-8 or less.
+  manhattan: >-
+    Each set at the middle of its SNPs; sets on several chromosomes are not drawn. Points above the
+    dashed line pass the Bonferroni threshold over all sets and phenotypes.

@@ -60,7 +60,7 @@ class Cohort:
         return Genotypes(meta["paths"], meta["counts"], rows, self._threads)
 
     def snps(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        """Every SNP of the files. mean, variance and maf are NaN for one that QC dropped."""
+        """Every SNP of the files. Its statistics, such as the mean, are NaN if QC dropped it."""
         return self._store.frame("snps", None if columns is None else list(columns))
 
 

@@ -11,10 +11,16 @@ from rlskat.io.store import Store
 from rlskat.messages import log
 from rlskat.stages.phenotypes import Phenotypes
 from rlskat.stages.shards import gather, read_shards
-from rlskat.stages.significance import HIDDEN, count_hits, log_p_of, warn_of_untested, with_fdr
+from rlskat.stages.significance import (
+    BOTH_METHODS,
+    HIDDEN,
+    count_hits,
+    log_p_of,
+    warn_of_untested,
+    with_fdr,
+)
 
 _KEYS = ["phenotype", "kernel"]
-_METHODS = {"exact": "p", "skat": "p_skat"}
 _COLUMNS = (
     "phenotype kernel n k q statistic p neg_log10_p p_skat neg_log10_p_skat fdr neg_log10_fdr "
     "h2 h2_low h2_high status note p_permutation permutations chromosome position"
@@ -39,10 +45,10 @@ def aggregate(
     if permuted:
         rows = rows.merge(read_shards(permuted), "left", _KEYS).astype({"permutations": "Int64"})
     _warn_of_shapes(rows, phenotypes)
-    summary = count_hits(rows, _METHODS)
+    summary = count_hits(rows, BOTH_METHODS)
     if len(rows) > len(phenotypes):
         combined = with_fdr(_combine(rows, len(kernels)))
-        methods = {f"{method}_combined": column for method, column in _METHODS.items()}
+        methods = {f"{method}_combined": column for method, column in BOTH_METHODS.items()}
         summary = pd.concat([summary, count_hits(combined, methods)])
         rows = pd.concat([rows, combined]).sort_values(_KEYS, ignore_index=True)
 
@@ -51,7 +57,7 @@ def aggregate(
         rows = rows.join(
             places.assign(position=places["position"].round().astype("Int64")), "phenotype"
         )
-    rows["phenotype"] = pd.array(phenotypes.names, dtype="str").take(rows["phenotype"])
+    rows["phenotype"] = phenotypes.label(rows["phenotype"])
     rows["kernel"] = rows["kernel"].map(dict(enumerate([*kernels, "combined"]))).astype("str")
     write_table(rows[[name for name in _COLUMNS.split() if name in rows]], out["results"], HIDDEN)
     write_table(summary, out["summary"])
@@ -63,7 +69,7 @@ def _combine(rows: pd.DataFrame, kernels: int) -> pd.DataFrame:
     """One row a phenotype, with the Cauchy combination over the kernels that could test it."""
     first = rows.iloc[::kernels]
     combined = first[["phenotype", "n", "status", "note"]].assign(kernel=kernels)
-    for name in _METHODS.values():
+    for name in BOTH_METHODS.values():
         log_p = cauchy_log_p(log_p_of(rows, name).reshape(-1, kernels))
         combined = combined.assign(**p_columns(log_p, name))
     combined.loc[combined["p"].notna(), "status"] = "ok"

@@ -25,6 +25,7 @@ from rlskat.io.lists import listed_snps, read_weights
 from rlskat.io.paths import short_name
 from rlskat.io.results import write_table
 from rlskat.io.store import Store
+from rlskat.io.variants import Variants
 from rlskat.messages import Progress, log
 from rlskat.qc.ledger import Ledger
 from rlskat.stages.cohort import Cohort, passed
@@ -72,7 +73,7 @@ def kernel_snps(
 ) -> tuple[Ledger, pd.DataFrame]:
     """Of the SNPs that passed QC, those in the kernel, with their ``weight``."""
     path = settings["weights"]
-    weights = read_weights(path, snps["snp"].to_numpy()) if path else 1.0
+    weights = read_weights(path, Variants(snps)) if path else 1.0
     snps = snps.assign(weight=weights).iloc[passed(snps)]
     ledger = Ledger("kernel SNPs", source, len(snps))
     excluded = chromosome_names(settings["exclude_chromosomes"])
@@ -92,9 +93,9 @@ def _groups(
     snps: pd.DataFrame, used: pd.DataFrame, settings: dict[str, Any]
 ) -> dict[str, pd.DataFrame]:
     if settings["snp_lists"]:
-        names = snps["snp"].to_numpy()
+        variants = Variants(snps)
         return {
-            short_name(f): used[listed_snps(f, names)[used.index]] for f in settings["snp_lists"]
+            short_name(f): used[listed_snps(f, variants)[used.index]] for f in settings["snp_lists"]
         }
     if not (settings["leave_out_cis"] or settings["by_chromosome"]):
         return {"genome": used}

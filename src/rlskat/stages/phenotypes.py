@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rlskat.core.arrays import Floats, Ints, Texts
-from rlskat.core.phenotypes import missing_patterns, rank_normal
-from rlskat.errors import InputError, some
+from rlskat.core.phenotypes import case_control, missing_patterns, rank_normal
+from rlskat.errors import InputError, nearest, some
 from rlskat.io.codes import MissingCodes
 from rlskat.io.phenotypes import PhenotypeReader
 from rlskat.io.sample_table import SampleTable
@@ -24,19 +25,24 @@ def convert_phenotypes(cohort_path: str, settings: dict[str, Any], out: str) -> 
     codes = MissingCodes(path, "phenotypes", settings["missing_codes"], settings["type"])
     names = np.array(reader.names, dtype=object)
     missing, pattern = np.zeros((2, len(names)), dtype=np.int64)
+    binary = np.zeros(len(names), dtype=bool)
     with Store.create(out) as store:
         with store.row_writer("values", (len(names), len(cohort.rows))) as write:
             for which, values in reader.blocks(store.path):
                 codes.apply(values, names[which])
                 missing[which], pattern[which] = missing_patterns(np.isnan(values))
-                write(which, rank_normal(values) if settings["transform"] != "none" else values)
+                if settings["type"] != "continuous":
+                    binary[which] = case_control(values)
+                if settings["transform"] == "rank_normal":
+                    values[~binary[which]] = rank_normal(values[~binary[which]])
+                write(which, values)
         if reader.wordy.all():
             raise InputError(
                 f"{path}: {some(names)} holds text, not numbers. Code the phenotypes as numbers, "
                 "and check phenotypes.columns."
             )
         store.meta["count"] = len(names)
-        store.save(names=names, missing=missing, pattern=pattern, wordy=reader.wordy)
+        store.save(names=names, missing=missing, pattern=pattern, binary=binary, wordy=reader.wordy)
     codes.report()
     log.info(f"{path}: {len(names):,} phenotypes, {np.sum(missing > 0):,} with missing values")
 
@@ -53,6 +59,20 @@ class Phenotypes:
     @cached_property
     def names(self) -> Texts:
         return self.store.array("names").astype(object)
+
+    def choose(self, wanted: list[str], setting: str) -> Ints:
+        """The numbers of the phenotypes that an analysis is limited to, or of all."""
+        place = {name: number for number, name in enumerate(self.names)} if wanted else {}
+        for name in wanted:
+            if name not in place:
+                raise InputError(
+                    f"{setting}.phenotypes: '{name}' is not among the chosen columns of the "
+                    f"phenotype file.{nearest(name, list(place)[:20000])}"
+                )
+        return np.unique([place[name] for name in wanted]) if wanted else np.arange(len(self))
+
+    def label(self, numbers: pd.Series) -> pd.api.extensions.ExtensionArray:
+        return pd.array(self.names, dtype="str").take(numbers)
 
     def values(self, which: Ints) -> Floats:
         """(B, n) on the analysis samples."""

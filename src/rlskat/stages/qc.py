@@ -114,7 +114,7 @@ def _filter_genotypes(
         tally = snp_qc.filter_by_calls(clean, panel, samples.kept, groups, settings)
         sample_qc.filter_relatives(samples, panel, clean.kept, tally, rate, settings["relatedness"])
     tally = snp_qc.filter_by_calls(snps, panel, samples.kept, groups, settings)
-    statistics = {name: getattr(tally, name) for name in ("mean", "variance", "maf")}
+    statistics = {name: getattr(tally, name) for name in ("mean", "variance", "maf", "missing")}
     return snps, panel.snps.join(pd.DataFrame(statistics, index=snps.kept))
 
 

@@ -14,7 +14,10 @@ from rlskat.report.page import render
 
 _TOP = 50
 #: Each analysis' title, and the small tables that its section shows whole.
-_SECTIONS = {"heritability": ("Heritability", ["summary", "kernels"])}
+_SECTIONS = {
+    "heritability": ("Heritability", ["summary", "kernels"]),
+    "sets": ("Set tests", ["summary", "sets"]),
+}
 
 
 def write_report(

@@ -9,8 +9,9 @@ from rlskat.core.multiple import LN10, log_fdr, p_columns
 from rlskat.messages import log
 
 ALPHA = 0.05
-#: Kept beside ``fdr`` so that it can be written at any depth, but not a column of the results.
-HIDDEN = ("neg_log10_fdr",)
+#: Logarithms that let a column be written at any depth, but are not columns of the results.
+HIDDEN = ("neg_log10_fdr", "neg_log10_p_top_snp")
+BOTH_METHODS = {"exact": "p", "skat": "p_skat"}
 
 
 def log_p_of(rows: pd.DataFrame, name: str = "p") -> np.ndarray:

@@ -13,7 +13,7 @@ from rlskat.simulate import Cohort, Traits
 def simulate(settings: dict[str, Any], seed: int, paths: dict[str, str]) -> None:
     n, count = settings["samples"], settings["phenotypes"]
     cohort = Cohort(n, settings["snps"], settings["ld"], settings["missing_calls"], seed)
-    traits = Traits(cohort, count, settings["heritable"])
+    traits = Traits(cohort, count, settings["heritable"], settings["oligogenic"])
     snps = cohort.snp_map()
     ids = [f"sim{i + 1:05d}" for i in range(n)]
     properties = {
@@ -40,6 +40,6 @@ def simulate(settings: dict[str, Any], seed: int, paths: dict[str, str]) -> None
     sex = np.where(traits.female, "female", "male")
     write_table(people.assign(age=traits.age, sex=sex), paths["covariates"])
     places = snps.iloc[np.linspace(0, len(snps) - 1, count).astype(int)]
-    positions = places[["chromosome", "position"]].assign(true_h2=traits.h2.round(4))
+    positions = places[["chromosome", "position"]].assign(polygenic_h2=traits.h2.round(4))
     positions.insert(0, "phenotype", names)
     write_table(positions, paths["positions"])

@@ -1,0 +1,1 @@
+"""Tests of SNP sets in unrelated samples: arrays in, frames out."""

@@ -44,7 +44,7 @@ def run(scratch: Path) -> Iterator[Row]:
         [str(work / "prepared/genome")],
     )
     shards = [str(scratch / f"shard{index}") for index in range(SHARDS)]
-    tables = {name: str(scratch / name) for name in ("results", "kernels", "summary")}
+    tables = {name: str(scratch / f"{name}.tsv") for name in ("results", "kernels", "summary")}
     times, peaks = [], []
     for count in (SITES, ALL_SITES):
         write_phenotypes(Path(phenotypes), count)

@@ -1,4 +1,4 @@
-"""A shard of set tests, from the .bed to its rows, beside the linear algebra that it cannot avoid."""
+"""A shard of set tests, from the .bed to its rows, beside the algebra that it cannot avoid."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path

@@ -1,6 +1,6 @@
 # Runs the example. README.md in this folder describes every key.
 
-analyses: [heritability, sets]
+analyses: [heritability, sets, lmm_sets, scan]
 outdir: results
 seed: 1
 
@@ -34,3 +34,10 @@ sets:
   windows: {size: 5000000} # base pairs; or give genes or SNP lists as `file`
   tests: [skat, burden, skato, omnibus]
   phenotypes: [trait001, trait002, trait003] # empty: all
+
+lmm_sets:
+  background: select # quick, and enough for unrelated people; the default, all, suits families
+  phenotypes: [trait001]
+
+scan:
+  phenotypes: [trait001]

@@ -104,3 +104,31 @@ def assert_depths(ours, theirs, tolerance):
 
 def assert_same_results(ours, theirs, tolerance=1e-10):
     pd.testing.assert_frame_equal(ours, theirs, rtol=tolerance, atol=tolerance, check_dtype=False)
+
+
+def two_kernels(background, G, covariates, y):
+    """The likelihood ratio statistic, (h₀, h₁) and the score test's p, on dense matrices."""
+    n, X = len(y), design(covariates, len(y))
+    K = G @ G.T
+
+    def deviance(logs):
+        return reml_deviance(np.exp(logs[0]) * background + np.exp(logs[1]) * K + np.eye(n), X, y)
+
+    h2 = reml_h2(background, X, y) if background.any() else 0.0
+    V = h2 * background + (1 - h2) * np.eye(n)
+    inverse = np.linalg.inv(V)
+    P = inverse - inverse @ X @ np.linalg.solve(X.T @ inverse @ X, X.T @ inverse)
+    P /= y @ P @ y / (n - X.shape[1])
+    p_score = imhof(np.linalg.eigvalsh(G.T @ P @ G), np.sum((G.T @ P @ y) ** 2))
+
+    starts = [(a, b) for a in (-8, -2, 0, 2, 5) for b in np.arange(-9.0, 4)]
+    options = {"xatol": 1e-6, "fatol": 1e-10}
+    fits = [
+        optimize.minimize(
+            deviance, start, method="Nelder-Mead", bounds=[(-25, 17)] * 2, options=options
+        )
+        for start in sorted(starts, key=deviance)[:2]
+    ]
+    best = min(fits, key=lambda fit: fit.fun)
+    ratios = np.exp(best.x) * [background.any(), 1]
+    return max(reml_deviance(V, X, y) - best.fun, 0), ratios / (1 + ratios.sum()), p_score

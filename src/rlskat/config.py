@@ -152,6 +152,9 @@ def _check_analyses(config: Config) -> None:
     analyses, sets = set(config["analyses"]), config["sets"]
     if not config["genotypes"] and (needy := analyses - {"heritability"}):
         raise InputError(f"the analysis {some(sorted(needy))} needs genotypes. Give them.")
+    for name in analyses & {"lmm_sets", "scan"}:
+        if config[name]["background"] == "kernel" and len(own_kernels(config)) != 1:
+            raise InputError(f"{name}.background is 'kernel'. Give one kernel as kernel.file.")
     windows = sets["windows"]
     if analyses & {"sets", "lmm_sets"} and bool(sets["file"]) == bool(windows["size"]):
         raise InputError("set tests need either sets.file or sets.windows.size. Give one of them.")

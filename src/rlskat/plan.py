@@ -7,7 +7,7 @@ from rlskat.config import Config, own_kernels
 from rlskat.io.paths import short_name
 from rlskat.io.size import Size, measure
 
-SHARDED = ("heritability", "sets")
+SHARDED = ("heritability", "sets", "lmm_sets", "scan")
 
 _MOST_SHARDS = 100
 _SECONDS_A_SHARD = 30
@@ -31,16 +31,19 @@ def shards(config: Config, analysis: str, size: Size) -> int:
     seconds = {  # rough, on one core
         "heritability": traits * (1e-3 + 5e-11 * n * n),
         "sets": size.snps * (2e-8 * n + slow * traits * (1e-5 + 5e-11 * n)),
+        "lmm_sets": traits * (10 + size.snps * (2e-3 + 1e-9 * n * n)),
+        "scan": size.snps * (5e-11 * n * n + traits * (3e-5 + 1e-8 * n)),
     }[analysis]
     return min(_MOST_SHARDS, 2 * (1 + int(seconds / (2 * _SECONDS_A_SHARD))))
 
 
-def fixed_kernels(config: Config) -> list[str] | None:
-    """The kernels' names, or None if they depend on the chromosomes in the data."""
-    kernel = config["kernel"]
+def fixed_kernels(kernel: Config) -> list[str] | None:
+    """The names of the kernels with these settings; None if the data's chromosomes decide."""
     if kernel["leave_out_cis"] or kernel["by_chromosome"]:
         return None
-    return [short_name(path) for path in own_kernels(config) + kernel["snp_lists"]] or ["genome"]
+    return [
+        short_name(path) for path in kernel["file"] + kernel["distances"] + kernel["snp_lists"]
+    ] or ["genome"]
 
 
 def input_size(config: Config) -> Size:
@@ -50,3 +53,29 @@ def input_size(config: Config) -> Size:
     size = measure(config["genotypes"], own_kernels(config), config["phenotypes"]["file"])
     chosen = len(config["phenotypes"]["columns"])
     return size._replace(phenotypes=chosen) if chosen else size
+
+
+def background_kernel(config: Config, kind: str) -> Config:
+    """The settings of the kernel stage that build this kind of background."""
+    plain = {"leave_out_cis": False, "by_chromosome": False, "snp_lists": []}
+    if kind == "kernel":
+        return config["kernel"] | plain
+    # Taking SNPs out again needs the very columns that went in.
+    plain |= {"type": "linear", "precision": "double", "file": [], "distances": []}
+    if kind in ("all", "genome", "select"):
+        return config["kernel"] | plain | {"by_chromosome": kind == "genome"}
+    listed = {"scaling": "unit", "maf": 0, "exclude_chromosomes": [], "weights": None}
+    return config["kernel"] | plain | listed | {"snp_lists": [kind]}
+
+
+def background_owner(config: Config, analysis: str) -> str:
+    """The first analysis that needs the same kernel as this one's background, and so builds it."""
+    kind = config[analysis]["background"]
+    if (
+        kind != "select"
+        and background_kernel(config, kind) == config["kernel"]
+        and kind != "genome"
+    ):
+        return "heritability"
+    shared = kind not in ("genome", "select") and config["lmm_sets"]["background"] == kind
+    return "lmm_sets" if shared else analysis

@@ -44,6 +44,7 @@ SEX_CODES = bool(config["qc"]["plink_sex_codes"])
 wildcard_constraints:
     shard=r"\d+",
     kernel=r"[^/]+",
+    owner=r"[a-z_]+",
 
 
 def without(section, *keys):
@@ -66,7 +67,7 @@ def shards_of(rule, analysis):
 
 def kernel_names():
     """Percent-encoded, since a chromosome or a file may be called anything."""
-    names = plan.fixed_kernels(config)
+    names = plan.fixed_kernels(config["kernel"])
     if names is None:
         folder = Path(checkpoints.plan_heritability.get().output.plan)
         names = yaml.safe_load((folder / "meta.json").read_text())["kernels"]
@@ -77,15 +78,55 @@ def prepared_kernels(wildcards):
     return expand(rules.preprocess.output.prepared, kernel=kernel_names())
 
 
+def background_settings(analysis):
+    return plan.background_kernel(config, config[analysis]["background"])
+
+
+def selection_settings(wildcards):
+    kernel = {key: config["kernel"][key] for key in ("maf", "exclude_chromosomes")}
+    return {
+        "analysis": wildcards.owner,
+        "phenotypes": config[wildcards.owner]["phenotypes"],
+        "kernel": kernel | {"weights": None},
+        "sex_codes": SEX_CODES,
+        "seed": config["seed"],
+    }
+
+
+def selection_shards(analysis):
+    return min(SHARDS[analysis], len(config[analysis]["phenotypes"]) or SIZE.phenotypes)
+
+
+def background_files(analysis):
+    """The selection's shards, or a kernel's parts and then its decompositions."""
+    kind, owner = config[analysis]["background"], plan.background_owner(config, analysis)
+    if kind == "none":
+        return []
+    if kind == "select":
+        shards = range(selection_shards(owner))
+        return expand(rules.select_background.output.shard, owner=owner, shard=shards)
+    if owner == "heritability":
+        return [rules.kernel.output.kernel, *prepared_kernels(None)]
+    names = plan.fixed_kernels(background_settings(analysis))
+    if names is None:
+        listed = checkpoints.plan_background.get(owner=owner).output.names
+        names = Path(listed).read_text().splitlines()
+    kernels = [quote(name, safe="") for name in names]
+    return expand(rules.background_kernel.output.kernel, owner=owner) + expand(
+        rules.background_preprocess.output.prepared, owner=owner, kernel=kernels
+    )
+
+
 def all_warnings(wildcards):
     paths = [rules.qc.output.warnings, rules.phenotypes.output.warnings]
     if "heritability" in config["analyses"]:
         paths += [rules.kernel.output.warnings, rules.plan_heritability.output.warnings]
         paths += expand(rules.preprocess.output.warnings, kernel=kernel_names())
-        paths += [rules.aggregate_heritability.output.warnings]
-    if "sets" in config["analyses"]:
-        paths += [rules.index_sets.output.warnings, rules.aggregate_sets.output.warnings]
-    return paths
+    if {"sets", "lmm_sets"} & set(config["analyses"]):
+        paths += [rules.index_sets.output.warnings]
+    if "lmm_sets" in config["analyses"]:
+        paths += [rules.fit_null.output.warnings]
+    return paths + [WARNINGS / f"{analysis}.txt" for analysis in config["analyses"]]
 
 
 def say_goodbye():
@@ -104,5 +145,7 @@ def say_what_failed():
 FIGURES = {
     "heritability": figures("heritability", "qq", "histograms", "spectrum", "h2", "h2_vs_p")
     + figures("heritability", "manhattan") * bool(config["phenotypes"]["positions"]),
+    "lmm_sets": figures("lmm_sets", "qq", "null_fit", "manhattan"),
+    "scan": figures("scan", "qq", "manhattan"),
     "sets": figures("sets", "qq", "histograms", "manhattan"),
 }

@@ -32,7 +32,7 @@ rule preprocess:
         LOGS / "preprocess" / "{kernel}.log",
     conda:
         "../../envs/rlskat.yaml"
-    threads: 8 if plan.fixed_kernels(config) else 1
+    threads: 8 if plan.fixed_kernels(config["kernel"]) else 1
     params:
         name=lambda wildcards: unquote(wildcards.kernel),
         normalize=config["kernel"]["normalize"],

@@ -8,7 +8,7 @@ properties:
   analyses:
     description: What to run.
     type: array
-    items: {type: string, enum: [heritability, sets]}
+    items: {type: string, enum: [heritability, sets, scan, lmm_sets]}
     minItems: 1
     uniqueItems: true
     default: [heritability]
@@ -402,6 +402,49 @@ properties:
         type: array
         items: {type: string}
         default: []
+
+  lmm_sets:
+    description: FaST-LMM-Set, on the sets of the section above.
+    type: object
+    additionalProperties: false
+    properties:
+      background: &background
+        description: >-
+          What corrects for relatives and ancestry: `all` SNPs, the `genome` without the tested
+          chromosome, SNPs to `select` from the data, your own `kernel`, `none`, or a file of SNP IDs.
+        type: string
+        format: path
+        examples: [all, genome, select, kernel, none]
+        default: all
+      exclusion_cm:
+        description: Tested SNPs, and those within this distance, leave the background. `null` is off.
+        type: [number, "null"]
+        minimum: 0
+        default: 2
+      cm_per_mb:
+        description: The rate that turns positions into cM where the genotypes have no genetic map.
+        type: number
+        exclusiveMinimum: 0
+        default: 1
+      permutations:
+        description: Permutations of each set, from which the null distribution is fitted.
+        type: integer
+        minimum: 1
+        default: 10
+      null_statistics:
+        description: With few sets, permute more often, until there are this many statistics to fit.
+        type: integer
+        minimum: 0
+        default: 3000
+      phenotypes: *some_phenotypes
+
+  scan:
+    description: Single-SNP association, by linear regression and in the mixed model.
+    type: object
+    additionalProperties: false
+    properties:
+      background: *background
+      phenotypes: *some_phenotypes
 
   simulate:
     description: Simulate the input files under `outdir/simulated`, in place of reading yours.

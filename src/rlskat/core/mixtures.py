@@ -33,7 +33,7 @@ def padded(rows: Sequence[Floats], spare: int = 0) -> Floats:
 def solve(problems: Sequence[Problem], exact: bool) -> list[Floats]:
     """ln p of each problem: exact (Proposition 6), or from the classic χ² mixture."""
     tails = exact_tails if exact else classic_tails
-    results = [np.empty(0)] * len(problems)
+    results: list[Floats] = [np.empty(0)] * len(problems)
     for group in alike_in_size(np.array([len(problem.eigenvalues) for problem in problems])):
         chosen = [problems[i] for i in group]
         values = padded([problem.eigenvalues for problem in chosen], spare=1)

@@ -16,6 +16,7 @@ from numpy.polynomial import chebyshev
 
 from rlskat.core.arrays import Floats, Ints
 from rlskat.core.roots import find_roots
+from rlskat.core.spectrum import Spectrum
 from rlskat.core.table import chebyshev_nodes
 
 #: A singular kernel has no likelihood at h² = 1. The search stops this close, and reports 1.
@@ -108,6 +109,15 @@ class Likelihood:
         best = np.full(count, np.nan)
         best[rows[first]] = t[first]
         return best
+
+
+def fit_one(spectrum: Spectrum, residual: Floats) -> tuple[Axis, Floats]:
+    """The axis of an informative spectrum, and the estimate on it, (1,), for an (n,) residual."""
+    axis = Axis.of(spectrum.values, spectrum.dof)
+    variances = axis.variances(spectrum.values, axis.nodes[0])
+    rss = spectrum.squares(residual[None], residual @ residual) @ (1 / variances).T
+    dof = np.array([float(spectrum.residual_dof)])
+    return axis, Likelihood.from_nodes(axis, np.log(variances) @ spectrum.dof, rss, dof).estimate()
 
 
 def derivative(series: Floats) -> Floats:

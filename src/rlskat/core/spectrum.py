@@ -1,6 +1,6 @@
 """The eigendecomposition of SKS, which is all that the tests need to know of a kernel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -70,6 +70,11 @@ class Spectrum:
         vectors = ((right[:, kept] / np.sqrt(values[kept])).T @ factor.T).T
         return cls(values[kept], vectors, covariates, basis)
 
+    @classmethod
+    def of_nothing(cls, covariates: Floats) -> "Spectrum":
+        """K = 0, which leaves the covariates alone."""
+        return cls.of_factor(np.empty((len(covariates), 0)), covariates)
+
     def restrict(self, observed: Bools) -> "Spectrum":
         """A fresh decomposition on some of the samples, with those rows and columns of K.
 
@@ -82,6 +87,13 @@ class Spectrum:
             return self.of_factor(factor, self.covariates[observed], size)
         down, up = factor[:, :negative], factor[:, negative:]
         return self.of_kernel(up @ up.T - down @ down.T, self.covariates[observed], size)
+
+    def without(self, columns: Floats) -> "Spectrum":
+        """The spectrum of K - ZZ', for (n, e) columns Z that K was summed from; O(nk²)."""
+        along = self.vectors.T @ columns
+        values, rotation = np.linalg.eigh(np.diag(self.eigenvalues) - along @ along.T)
+        kept = values > 100 * rank_cutoff(self.k, self.eigenvalues.max(initial=0.0))
+        return replace(self, eigenvalues=values[kept], vectors=self.vectors @ rotation[:, kept])
 
     @property
     def n(self) -> int:

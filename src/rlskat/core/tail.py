@@ -238,13 +238,11 @@ class _Path:
         for part in blocks(len(rows), CACHE / (len(u) * self.b.shape[1])):
             chosen = rows[part]
             b, h = self.b[chosen, None, :], self.h[chosen, :, None]
-            real: np.ndarray = b * across[part, :, None]
-            imaginary = b * up[:, None]
+            real, imaginary = b * across[part, :, None], b * up[:, None]
             excess = real * (real - 2) + imaginary * imaginary  # |1 - bz|² - 1
             real = np.subtract(1, real, out=real)
-            exponent[part] += (
-                0.5j * (np.arctan2(imaginary, real) @ h) - 0.25 * (np.log1p(excess) @ h)
-            )[..., 0]
+            exponent.real[part] -= 0.25 * (np.log1p(excess) @ h)[..., 0]
+            exponent.imag[part] += 0.5 * (np.arctan2(imaginary, real) @ h)[..., 0]
             if self.restriction is not None:
                 scale = self.resolvent[chosen, None, :] / (excess + 1)
                 diagonal = np.concatenate([real * scale, imaginary * scale], axis=1)

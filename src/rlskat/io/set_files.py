@@ -37,7 +37,7 @@ def guess_format(path: str | Path, variants: Variants) -> str:
 
 
 def read_pairs(path: str | Path, variants: Variants, layout: str) -> pd.DataFrame:
-    """Lines of set and SNP (``setid``), SNP and set (``fastlmm``), or whichever fits (``pairs``)."""
+    """Lines of set and SNP (``setid``), SNP and set (``fastlmm``), or what fits (``pairs``)."""
     sheet = Sheet(path)
     if sheet.width != 2:
         raise InputError(

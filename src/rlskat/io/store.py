@@ -31,7 +31,7 @@ def whole(path: str | Path) -> Iterator[Path]:
     _remove(partial)
     try:
         yield partial
-        if final.is_dir():
+        if final.is_dir() and partial.is_dir():
             shutil.rmtree(final)
         partial.replace(final)
     finally:

@@ -29,3 +29,21 @@ sets:
   manhattan: >-
     Each set at the middle of its SNPs; sets on several chromosomes are not drawn. Points above the
     dashed line pass the Bonferroni threshold over all sets and phenotypes.
+lmm_sets:
+  qq: >-
+    The sets' p-values against chance, with and without the background. If relatives or ancestry
+    confound the data, the uncorrected points rise above the band from the start, and the corrected
+    ones stay in it but for real hits. The flat start is the sets with a statistic of 0.
+  null_fit: >-
+    The null distribution that turns statistics into p-values, for the first phenotypes. The fitted
+    line should follow the permuted sets at the right, where p is small.
+  manhattan: >-
+    Each set at the middle of its SNPs, corrected for the background. Points above the dashed line
+    pass the Bonferroni threshold over all sets and phenotypes.
+scan:
+  qq: >-
+    Each SNP's p-value against chance. Linear regression above the mixed model along the whole curve
+    is the mark of confounding that the background has removed.
+  manhattan: >-
+    Each SNP in the mixed model. Points above the dashed line pass the Bonferroni threshold over all
+    SNPs and phenotypes.

@@ -1,4 +1,4 @@
-"""Run the chosen tests on a batch of sets. The tail probabilities of the batch are solved together."""
+"""Run the chosen tests on a batch of sets. Their tail probabilities are solved together."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from rlskat.sets.skato import RHO, skato_log_p
 
 TESTS = ("skat", "burden", "skato", "omnibus")
 
-#: A binary trait's p-value is flagged below so many cases, or so many minor alleles expected in them.
+#: A binary trait's row is flagged below so many cases, or minor alleles expected in them.
 _FEW_CASES, _FEW_ALLELES = 100, 10
 
 
@@ -71,13 +71,13 @@ def test_sets(
     cells = [fit.number * shape[1] + fit.null.members for fit in fits]
     place = np.concatenate(cells) if fits else np.empty(0, dtype=int)
 
-    def spread(values: Floats) -> Floats:
+    def spread(values: Floats | float) -> Floats:
         column = np.full(status.size, np.nan)
         column[place] = values
         return column
 
     found = _run(fits, tests) if fits else {}
-    number, phenotype = np.divmod(np.arange(status.size), shape[1])
+    of_set, phenotype = np.divmod(np.arange(status.size), shape[1])
     frames = []
     for test in tests:
         names = ("statistic", "log_p", "log_p_skat", "effect", "se", "top_snp", "log_p_top")
@@ -90,7 +90,7 @@ def test_sets(
             pd.DataFrame(
                 {
                     "phenotype": phenotype,
-                    "set": number,
+                    "set": of_set,
                     "test": test,
                     "n": traits.n[phenotype],
                     "statistic": got["statistic"],

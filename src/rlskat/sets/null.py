@@ -1,4 +1,4 @@
-"""Null models: one least-squares projection a pattern of samples, one logistic fit a binary trait."""
+"""Null models: a projection for each pattern of samples, a logistic fit for each binary trait."""
 
 from dataclasses import dataclass
 

@@ -1,13 +1,14 @@
 """The analysis samples and SNPs, as QC leaves them for every later stage."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from rlskat.core.arrays import Floats, Ints
+from rlskat.core.arrays import Floats, Ints, blocks
+from rlskat.core.kernel import snps_per_block
 from rlskat.io.genotypes import Genotypes
 from rlskat.io.samples import Samples
 from rlskat.io.store import Store
@@ -58,6 +59,10 @@ class Cohort:
     def genotypes(self) -> Genotypes:
         meta, rows = self._store.meta, self._store.array("genotype_rows")
         return Genotypes(meta["paths"], meta["counts"], rows, self._threads)
+
+    def blocks(self, count: int) -> Iterator[slice]:
+        """Slices of so many SNPs, each small enough to read at once."""
+        return blocks(count, snps_per_block(len(self.rows)))
 
     def snps(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """Every SNP of the files. Its statistics, such as the mean, are NaN if QC dropped it."""

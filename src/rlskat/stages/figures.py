@@ -4,13 +4,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Floats
 from rlskat.io.results import read_table
 from rlskat.io.store import Store, whole
 from rlskat.plots.heritability import h2_against_p, h2_histogram, spectrum_plot
+from rlskat.plots.null_fit import SHOWN, null_fit_plot
 from rlskat.plots.pvalues import histograms, manhattan, qq_plot
+from rlskat.stages.phenotypes import Phenotypes
+from rlskat.stages.shards import read_shards
 
 _TESTS = {"skat": "SKAT", "burden": "burden", "skato": "SKAT-O", "omnibus": "omnibus"}
 
@@ -25,9 +29,9 @@ def _by_name(paths: Sequence[str]) -> Iterator[dict[str, list[Path]]]:
         yield named
 
 
-def _both_methods(results: pd.DataFrame) -> dict[str, Floats]:
-    columns = {"Exact (RL-SKAT)": "neg_log10_p", "Classic SKAT": "neg_log10_p_skat"}
-    return {label: results[column].to_numpy(dtype=float) for label, column in columns.items()}
+def _depths(results: pd.DataFrame, columns: dict[str, str]) -> dict[str, Floats]:
+    """-log10 of each labelled p-value column."""
+    return {label: results[f"neg_log10_{p}"].to_numpy(dtype=float) for label, p in columns.items()}
 
 
 def heritability_figures(
@@ -35,13 +39,14 @@ def heritability_figures(
 ) -> None:
     results, kernels = read_table(results_path), read_table(kernels_path)
     results = results[results["kernel"] != "combined"]
+    both = _depths(results, {"Exact (RL-SKAT)": "p", "Classic SKAT": "p_skat"})
     spectra = {
         name: Store(path).array("eigenvalues")
         for name, path in zip(kernels["kernel"], prepared, strict=True)
     }
     with _by_name(paths) as out:
-        qq_plot(out["qq"], _both_methods(results))
-        histograms(out["histograms"], _both_methods(results))
+        qq_plot(out["qq"], both)
+        histograms(out["histograms"], both)
         spectrum_plot(out["spectrum"], spectra, kernels)
         h2_histogram(out["h2"], results)
         h2_against_p(out["h2_vs_p"], results)
@@ -51,12 +56,14 @@ def heritability_figures(
             )
 
 
+def _labelled(results: pd.DataFrame, column: str) -> pd.DataFrame:
+    """With a label that tells phenotypes apart, where there are several."""
+    several = results["phenotype"].nunique() > 1
+    return results.assign(label=results[column] + ("\n" + results["phenotype"] if several else ""))
+
+
 def _placed_sets(results: pd.DataFrame) -> pd.DataFrame:
-    """With the middle of each set as its position, and a label that tells phenotypes apart."""
-    label = results["set"]
-    if results["phenotype"].nunique() > 1:
-        label = label + "\n" + results["phenotype"]
-    return results.assign(position=(results["start"] + results["end"]) / 2, label=label)
+    return _labelled(results, "set").assign(position=(results["start"] + results["end"]) / 2)
 
 
 def set_figures(results_path: str, paths: Sequence[str]) -> None:
@@ -73,3 +80,34 @@ def set_figures(results_path: str, paths: Sequence[str]) -> None:
         qq_plot(out["qq"], every if len(every) > 1 else pair)
         histograms(out["histograms"], pair)
         manhattan(out["manhattan"], _placed_sets(first), "label", f"Sets, by {_TESTS[name]}")
+
+
+def lmm_figures(
+    results_path: str,
+    fits_path: str,
+    phenotypes_path: str,
+    shards: Sequence[str],
+    paths: Sequence[str],
+) -> None:
+    results, fits = read_table(results_path), read_table(fits_path)
+    columns = {"Likelihood ratio": "p", "Uncorrected": "p_uncorrected", "Score test": "p_score"}
+    nulls, names = read_shards(shards, "nulls"), Phenotypes(phenotypes_path).names
+    first = np.unique(nulls["phenotype"])[:SHOWN]
+    statistics = {names[j]: nulls["lrt"][nulls["phenotype"] == j].to_numpy() for j in first}
+    with _by_name(paths) as out:
+        qq_plot(out["qq"], _depths(results, columns), band=0.99)
+        null_fit_plot(
+            out["null_fit"], fits[fits["model"] == "corrected"].set_index("phenotype"), statistics
+        )
+        manhattan(out["manhattan"], _placed_sets(results), "label", "Sets, by likelihood ratio")
+
+
+def scan_figures(results_path: str, paths: Sequence[str]) -> None:
+    results = read_table(results_path)
+    with _by_name(paths) as out:
+        qq_plot(
+            out["qq"],
+            _depths(results, {"Mixed model": "p", "Linear regression": "p_linear"}),
+            band=0.99,
+        )
+        manhattan(out["manhattan"], _labelled(results, "snp"), "label", "SNPs, in the mixed model")

@@ -145,6 +145,7 @@ def add_part(
         total = sum_of_products(columns(), n)
         trace = float(np.trace(total))
         store.save(**{array: total})
+    store.save(**{f"{array}_snps": pd.DataFrame({"row": snps.index, "mean": mean, "scale": scale})})
     # IBS has no natural divisor, so it gets the one that makes its mean diagonal 1.
     divisor = trace / n if ibs else float(weight.sum())
     part = {"name": name, "array": array, "factor": width < n, "snps": len(snps)}

@@ -17,6 +17,8 @@ _TOP = 50
 _SECTIONS = {
     "heritability": ("Heritability", ["summary", "kernels"]),
     "sets": ("Set tests", ["summary", "sets"]),
+    "lmm_sets": ("Set tests in the mixed model", ["summary", "null_fit", "set_size"]),
+    "scan": ("Single SNPs", ["summary", "inflation"]),
 }
 
 

@@ -52,7 +52,8 @@ def index_sets(
     if settings["scaling"] == "none":
         usable &= snps["missing"].to_numpy()[row] < SKAT_MISSING
 
-    tables, used = [], []
+    tables: list[pd.DataFrame] = []
+    used: list[pd.DataFrame] = []
     for mask, inside in _masks(members, settings).items():
         listed = members[inside].drop_duplicates(["set", "variant"])
         found = members[inside & (members["row"] >= 0)].drop_duplicates(["set", "variant"])

@@ -89,9 +89,9 @@ def aggregate(
     rows = with_set_labels(rows, table, phenotypes)
     if len(few := rows.loc[rows["note"] == "few_cases", "phenotype"]):
         log.warning(
-            f"{len(few):,} set tests of binary traits, such as '{few.iloc[0]}', rest on few cases or "
-            "few carriers, and are marked few_cases. The asymptotic p-value fails there, and can "
-            "be far too small."
+            f"{len(few):,} set tests of binary traits, such as '{few.iloc[0]}', rest on few "
+            "cases or few carriers, and are marked few_cases. The asymptotic p-value fails there, "
+            "and can be far too small."
         )
     if len(odd := rows.loc[rows["note"].isin(["non_normal", "ties"]), "phenotype"].unique()):
         log.warning(

@@ -1,0 +1,118 @@
+"""The likelihood ratio test with ten permutations, beside the fastlmm package and at biobank size."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from benchmarks.data import defaults
+from benchmarks.harness import (
+    COMPARISON,
+    ROOT,
+    Row,
+    beats,
+    costs,
+    in_own_process,
+    reference_data,
+    seconds,
+    snakemake,
+    verdict,
+)
+from rlskat.io.store import Store
+from rlskat.stages.lmm_sets import test_shard
+
+PEER_SETS = 6
+
+
+def shard(config: dict[str, Any]) -> None:
+    """One shard that holds every set, in the current folder."""
+    settings = defaults(lmm_sets=config["lmm_sets"])["lmm_sets"] | {"seed": 1}
+    stores = (f"results/work/{name}" for name in ("cohort", "phenotypes", "sets/index"))
+    background = Path("results/work/background/lmm_sets")
+    sources = [str(path) for path in (background / "kernel", *background.glob("prepared/*"))]
+    test_shard(*stores, sources, settings, index=0, count=1, out="shard")
+
+
+def peer_seconds(scratch: Path, mouse: Path) -> float:
+    """fastlmm's time a set, on every tenth set by size. Its pins clash with ours: own environment."""
+    subprocess.run([sys.executable, "-m", "venv", "peer"], check=True)
+    subprocess.run(
+        ["peer/bin/pip", "install", "-q", "fastlmm==0.6.13"], check=True, capture_output=True
+    )
+    sets = pd.read_csv(mouse / "lmm_sets/sets.tsv", sep="\t")
+    few = sets["set"].value_counts().sort_values(kind="stable").index[5 :: 60 // PEER_SETS]
+    sets[sets["set"].isin(few)].to_csv("few.txt", sep="\t", index=False)
+    common = ["plink2", "--bfile", mouse / "mouse_hs1940", "--keep", mouse / "lmm_sets/pheno.tsv"]
+    # PLINK drops a SNP with a negative position, so the peer gets a map without any.
+    bim = pd.read_csv(mouse / "mouse_hs1940.bim", sep="\t", header=None)
+    bim.assign(position=bim.index + 1)[[0, 1, 2, "position", 4, 5]].to_csv(
+        "map.bim", sep="\t", header=False, index=False
+    )
+    for name, only in (
+        ("all", []),
+        ("background", ["--extract", mouse / "lmm_sets/background_snps.txt"]),
+    ):
+        command = [*common, "--bim", "map.bim", *only, "--make-bed", "--out", name]
+        subprocess.run(command, check=True, capture_output=True)
+    phenotypes = pd.read_csv(mouse / "lmm_sets/pheno.tsv", sep="\t")
+    phenotypes.to_csv("y.txt", sep="\t", header=False, index=False)
+    script = ROOT / "benchmarks/peers/fastlmm_sets.py"
+    done = subprocess.run(
+        ["peer/bin/python", script], check=True, stdout=subprocess.PIPE, cwd=scratch
+    )
+    return float(done.stdout.split()[-1]) / len(few)
+
+
+def run(scratch: Path) -> Iterator[Row]:
+    mouse, target = reference_data() / "mouse", "results/lmm_sets/null_fit.tsv"
+    config: dict[str, Any] = {
+        "analyses": ["lmm_sets"],
+        "genotypes": str(mouse / "mouse_hs1940"),
+        "phenotypes": {"file": str(mouse / "lmm_sets/pheno.tsv")},
+        "sets": {"file": str(mouse / "lmm_sets/sets.tsv")},
+        "lmm_sets": {
+            "background": str(mouse / "lmm_sets/background_snps.txt"),
+            "exclusion_cm": 0,
+            "null_statistics": 0,
+        },
+    }
+    snakemake(scratch, config, target)
+    ours = seconds(lambda: shard(config))[0] / len(Store("shard").frame("rows"))
+    yield COMPARISON
+    yield beats(
+        "LRT and 10 permutations, a mouse set",
+        ours,
+        "`fastlmm` `snp_set`",
+        peer_seconds(scratch, mouse),
+        200,
+    )
+
+    Path("background_snps.txt").write_text("\n".join(f"snp{1 + 9 * j}" for j in range(310)))
+    config = {
+        "analyses": ["lmm_sets"],
+        "sets": {"windows": {"size": 14, "step": 70, "unit": "snps"}},
+    }
+    config["lmm_sets"] = {"background": "background_snps.txt", "null_statistics": 0}
+    times = []
+    for samples in (5000, 15_000):
+        simulate = {
+            "samples": samples,
+            "snps": 3000,
+            "phenotypes": 1,
+            "incomplete": 0,
+            "heritable": 1,
+        }
+        snakemake(scratch, config | {"simulate": simulate, "outdir": "results"}, target)
+        times += seconds(lambda: shard(config))
+    yield costs(
+        "66 sets, n = 15,000, 310 background SNPs",
+        times[1],
+        "three times n = 5,000",
+        3 * times[0],
+        1.2,
+    )
+    peak = in_own_process(shard, config)[1]
+    yield "The same, peak memory", f"{peak:.0f} MB", "", "", "", f"< 1 GB {verdict(peak < 1000)}"

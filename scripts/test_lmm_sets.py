@@ -1,0 +1,14 @@
+from rlskat.stages.job import job
+from rlskat.stages.lmm_sets import test_shard
+
+with job(snakemake.log[0]):
+    test_shard(
+        snakemake.input.cohort,
+        snakemake.input.phenotypes,
+        snakemake.input.sets,
+        snakemake.input.background,
+        snakemake.params.settings,
+        index=int(snakemake.wildcards.shard),
+        count=snakemake.params.shards,
+        out=snakemake.output.shard,
+    )

@@ -1,0 +1,1 @@
+"""Mixed models with a background kernel: set tests and single-SNP scans."""

@@ -1,0 +1,82 @@
+LMM_SETTINGS = config["lmm_sets"] | {"seed": config["seed"]}
+
+
+rule test_lmm_sets:
+    input:
+        cohort=rules.qc.output.cohort,
+        genotypes=GENOTYPES,
+        phenotypes=rules.phenotypes.output.phenotypes,
+        sets=rules.index_sets.output.sets,
+        background=lambda wildcards: background_files("lmm_sets"),
+    output:
+        shard=directory(WORK / "lmm_sets" / "shards" / "{shard}"),
+    log:
+        LOGS / "lmm_sets" / "test_{shard}.log",
+    conda:
+        "../../envs/rlskat.yaml"
+    params:
+        settings=LMM_SETTINGS,
+        shards=SHARDS["lmm_sets"],
+        code=CODE,
+    script:
+        "../../scripts/test_lmm_sets.py"
+
+
+rule fit_null:
+    input:
+        phenotypes=rules.phenotypes.output.phenotypes,
+        shards=shards_of(rules.test_lmm_sets, "lmm_sets"),
+    output:
+        fits=OUT / "lmm_sets" / "null_fit.tsv",
+        warnings=WARNINGS / "fit_null.txt",
+    log:
+        LOGS / "lmm_sets" / "fit_null.log",
+    conda:
+        "../../envs/rlskat.yaml"
+    params:
+        code=CODE,
+    script:
+        "../../scripts/fit_null.py"
+
+
+rule aggregate_lmm_sets:
+    input:
+        cohort=rules.qc.output.cohort,
+        phenotypes=rules.phenotypes.output.phenotypes,
+        sets=rules.index_sets.output.sets,
+        shards=shards_of(rules.test_lmm_sets, "lmm_sets"),
+        fits=rules.fit_null.output.fits,
+        selection=background_files("lmm_sets") if LMM_SETTINGS["background"] == "select" else [],
+    output:
+        results=OUT / "lmm_sets" / "results.tsv",
+        summary=OUT / "lmm_sets" / "summary.tsv",
+        set_size=OUT / "lmm_sets" / "set_size.tsv",
+        background=OUT / "lmm_sets" / "selected_snps.tsv",
+        warnings=WARNINGS / "lmm_sets.txt",
+    log:
+        LOGS / "lmm_sets" / "aggregate.log",
+    conda:
+        "../../envs/rlskat.yaml"
+    params:
+        settings=LMM_SETTINGS,
+        code=CODE,
+    script:
+        "../../scripts/aggregate_lmm_sets.py"
+
+
+rule plot_lmm_sets:
+    input:
+        results=rules.aggregate_lmm_sets.output.results,
+        fits=rules.fit_null.output.fits,
+        phenotypes=rules.phenotypes.output.phenotypes,
+        shards=shards_of(rules.test_lmm_sets, "lmm_sets"),
+    output:
+        FIGURES["lmm_sets"],
+    log:
+        LOGS / "lmm_sets" / "plot.log",
+    conda:
+        "../../envs/rlskat.yaml"
+    params:
+        code=CODE,
+    script:
+        "../../scripts/plot_lmm_sets.py"

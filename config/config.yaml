@@ -1,6 +1,6 @@
 # Runs the example. README.md in this folder describes every key.
 
-analyses: [heritability, sets, lmm_sets, scan]
+analyses: [heritability, sets, lmm_sets, scan, multilocus]
 outdir: results
 seed: 1
 
@@ -40,4 +40,7 @@ lmm_sets:
   phenotypes: [trait001]
 
 scan:
+  phenotypes: [trait001]
+
+multilocus:
   phenotypes: [trait001]

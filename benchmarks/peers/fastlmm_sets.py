@@ -5,5 +5,5 @@ import time
 from fastlmm.association import snp_set
 
 start = time.perf_counter()
-snp_set("all", "few.txt", "y.txt", G0="background", test="lrt", nperm=10, mindist=0, idist=1)
+snp_set("all", "few.txt", "y.txt", G0="background.bed", test="lrt", nperm=10, mindist=0, idist=1)
 print(time.perf_counter() - start)

@@ -155,6 +155,8 @@ def _check_analyses(config: Config) -> None:
     for name in analyses & {"lmm_sets", "scan"}:
         if config[name]["background"] == "kernel" and len(own_kernels(config)) != 1:
             raise InputError(f"{name}.background is 'kernel'. Give one kernel as kernel.file.")
+    if analyses & {"multilocus", "multilocus_study"} and len(config["kernel"]["file"]) > 1:
+        raise InputError("multilocus takes kernel.file as its kinship. Give one, or none.")
     windows = sets["windows"]
     if analyses & {"sets", "lmm_sets"} and bool(sets["file"]) == bool(windows["size"]):
         raise InputError("set tests need either sets.file or sets.windows.size. Give one of them.")

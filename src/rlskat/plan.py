@@ -7,7 +7,7 @@ from rlskat.config import Config, own_kernels
 from rlskat.io.paths import short_name
 from rlskat.io.size import Size, measure
 
-SHARDED = ("heritability", "sets", "lmm_sets", "scan")
+SHARDED = ("heritability", "sets", "lmm_sets", "scan", "multilocus", "multilocus_study")
 
 _MOST_SHARDS = 100
 _SECONDS_A_SHARD = 30
@@ -28,11 +28,14 @@ def shards(config: Config, analysis: str, size: Size) -> int:
         return config["shards"]
     n, traits = size.samples, len(config.get(analysis, {}).get("phenotypes", [])) or size.phenotypes
     slow = 5 if "skato" in config["sets"]["tests"] else 1
+    one_trait = 0.05 + size.snps * n * (3e-8 + 5e-11 * n)
     seconds = {  # rough, on one core
         "heritability": traits * (1e-3 + 5e-11 * n * n),
         "sets": size.snps * (2e-8 * n + slow * traits * (1e-5 + 5e-11 * n)),
         "lmm_sets": traits * (10 + size.snps * (2e-3 + 1e-9 * n * n)),
         "scan": size.snps * (5e-11 * n * n + traits * (3e-5 + 1e-8 * n)),
+        "multilocus": traits * one_trait,
+        "multilocus_study": 25 * config["multilocus_study"]["replicates"] * one_trait,
     }[analysis]
     return min(_MOST_SHARDS, 2 * (1 + int(seconds / (2 * _SECONDS_A_SHARD))))
 

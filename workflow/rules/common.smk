@@ -147,5 +147,7 @@ FIGURES = {
     + figures("heritability", "manhattan") * bool(config["phenotypes"]["positions"]),
     "lmm_sets": figures("lmm_sets", "qq", "null_fit", "manhattan"),
     "scan": figures("scan", "qq", "manhattan"),
+    "multilocus": figures("multilocus", "manhattan", "qq"),
+    "multilocus_study": figures("multilocus_study", "power", "mse", "false_positives"),
     "sets": figures("sets", "qq", "histograms", "manhattan"),
 }

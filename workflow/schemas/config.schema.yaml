@@ -8,7 +8,7 @@ properties:
   analyses:
     description: What to run.
     type: array
-    items: {type: string, enum: [heritability, sets, scan, lmm_sets]}
+    items: {type: string, enum: [heritability, sets, scan, lmm_sets, multilocus, multilocus_study]}
     minItems: 1
     uniqueItems: true
     default: [heritability]
@@ -445,6 +445,54 @@ properties:
     properties:
       background: *background
       phenotypes: *some_phenotypes
+
+  multilocus:
+    description: pKWmEB. The covariates are its structure, and `kernel.file` its kinship if given.
+    type: object
+    additionalProperties: false
+    properties:
+      method:
+        description: >-
+          `kwmeb` leaves out the polygenic control; `kwsbc` is the rank scan alone, with Bonferroni.
+        type: string
+        enum: [pkwmeb, kwmeb, kwsbc]
+        default: pkwmeb
+      match_mrmlm:
+        description: Reproduce R's mrMLM, whose QTNs change with the trait's unit and offset.
+        type: boolean
+        default: false
+      principal_components:
+        description: Principal components of the kinship to correct for, beside the covariates.
+        type: integer
+        minimum: 0
+        default: 0
+      genes:
+        description: Gene ranges, to name the genes near each QTN.
+        type: [string, "null"]
+        format: path
+        default: null
+      gene_distance:
+        description: How near, in base pairs.
+        type: integer
+        minimum: 0
+        default: 20000
+      phenotypes: *some_phenotypes
+
+  multilocus_study:
+    description: The pKWmEB paper's five simulation experiments, on your genotypes.
+    type: object
+    additionalProperties: false
+    properties:
+      replicates:
+        description: Simulated traits in each experiment.
+        type: integer
+        minimum: 1
+        default: 200
+      qtns:
+        description: The six causal SNPs; empty to spread them over the map at a frequency near 0.3.
+        type: array
+        items: {type: string}
+        default: []
 
   simulate:
     description: Simulate the input files under `outdir/simulated`, in place of reading yours.

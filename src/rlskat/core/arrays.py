@@ -30,3 +30,13 @@ def groups(labels: NDArray[Any]) -> list[Ints]:
     order = np.argsort(labels, kind="stable")
     ordered = labels[order]
     return np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1) if len(order) else []
+
+
+def row_major(matrix: Floats) -> Floats:
+    """A C-ordered copy, if one is needed. In strips, it is several times faster than NumPy's."""
+    if matrix.flags.c_contiguous:
+        return matrix
+    copy = np.empty(matrix.shape, matrix.dtype)
+    for part in blocks(matrix.shape[1], 32):
+        copy[:, part] = matrix[:, part]
+    return copy

@@ -25,10 +25,10 @@ def standardise(counts: Floats, mean: Floats, scale: Floats) -> Floats:
     """(counts - mean) × scale for (n, m) column-major counts, in place; a NaN becomes 0."""
     mean, scale = mean.astype(counts.dtype), scale.astype(counts.dtype)
     for part in blocks(counts.shape[1], 2 * CACHE / len(counts)):
-        piece = counts[:, part]
-        piece -= mean[part]
-        piece *= scale[part]
-        np.copyto(piece, 0, where=np.isnan(piece))
+        piece = counts[:, part].T
+        piece -= mean[part, None]
+        piece *= scale[part, None]
+        piece.put(np.flatnonzero(np.isnan(piece)), 0)
     return counts
 
 

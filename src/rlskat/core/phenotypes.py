@@ -76,8 +76,8 @@ def shape_notes(phenotypes: Floats, residual: Floats, rss: Floats, observed: Int
     return notes
 
 
-def rank_normal(phenotypes: Floats) -> Floats:
-    """Φ⁻¹((rank - 3/8)/(n + 1/4)) over each row's observed values; ties share their mean rank."""
+def mean_ranks(phenotypes: Floats) -> Floats:
+    """Ranks from 1 among each row's observed values; ties share their mean rank."""
     order = np.argsort(phenotypes, axis=1)
     ordered = np.take_along_axis(phenotypes, order, axis=1)
     n = ordered.shape[1]
@@ -86,13 +86,18 @@ def rank_normal(phenotypes: Floats) -> Floats:
     change[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
     first = np.maximum.accumulate(np.where(change[:, :-1], place, 0), axis=1)
     last = np.minimum.accumulate(np.where(change[:, 1:], place, n)[:, ::-1], axis=1)[:, ::-1]
-    size = np.sum(~np.isnan(ordered), axis=1, keepdims=True)
-    scores = ndtri((0.5 * (first + last) + 0.625) / (size + 0.25))
-    # An infinite value stays what it is, to be reported rather than ranked.
-    np.copyto(scores, ordered, where=~np.isfinite(ordered))
-    result = np.empty_like(scores)
-    np.put_along_axis(result, order, scores, axis=1)
-    return result
+    ranks = np.empty(phenotypes.shape)
+    np.put_along_axis(
+        ranks, order, np.where(np.isnan(ordered), np.nan, 0.5 * (first + last) + 1), 1
+    )
+    return ranks
+
+
+def rank_normal(phenotypes: Floats) -> Floats:
+    """Φ⁻¹((rank - 3/8)/(n + 1/4)). An infinite value stays, to be reported rather than ranked."""
+    size = np.sum(~np.isnan(phenotypes), axis=1, keepdims=True)
+    scores = ndtri((mean_ranks(phenotypes) - 0.375) / (size + 0.25))
+    return np.where(np.isinf(phenotypes), phenotypes, scores)
 
 
 def case_control(phenotypes: Floats) -> Bools:

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rlskat.core.arguments import as_covariates, as_matrix, check_labels, column_names
-from rlskat.core.arrays import CACHE, blocks
+from rlskat.core.arrays import CACHE, blocks, row_major
 from rlskat.core.kernel import asymmetry, centred_diagonal, h2_unit
 from rlskat.core.multiple import log_fdr
 from rlskat.core.phenotypes import count_sharing, missing_patterns
@@ -62,7 +62,7 @@ class KernelTest:
 
         def read(some: np.ndarray) -> np.ndarray:
             consecutive = some[-1] - some[0] == len(some) - 1
-            return np.ascontiguousarray(rows[some[0] : some[-1] + 1] if consecutive else rows[some])
+            return row_major(rows[some[0] : some[-1] + 1] if consecutive else rows[some])
 
         outcomes = test_phenotypes(
             self._prepared, read, missing=missing, pattern=pattern, shared=count_sharing(pattern)

@@ -7,7 +7,7 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
-from rlskat.core.arrays import Bools, Floats, Ints, blocks
+from rlskat.core.arrays import Bools, Floats, Ints, blocks, row_major
 from rlskat.io.sample_table import SampleTable
 from rlskat.io.sheet import Batch
 from rlskat.messages import Progress
@@ -54,7 +54,7 @@ class PhenotypeReader:
                 piece = np.empty((n, part.stop - part.start))
                 for row, at in zip(piece, place * count + part.start, strict=True):
                     os.preadv(spill.fileno(), [row.data], 8 * int(at))
-                yield every[part], np.ascontiguousarray(piece.T)
+                yield every[part], row_major(piece.T)
 
     def _batches(self, wanted: Ints) -> Iterator[tuple[Batch, Ints, Ints]]:
         """Each batch with wanted rows, which rows those are, and their positions in ``wanted``."""

@@ -1,5 +1,6 @@
 """Result tables: tab-separated, NA for missing, and every digit that a double has."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -29,15 +30,19 @@ def _cells(frame: pd.DataFrame, name: str) -> pa.Array:
     return pc.fill_null(text, "NA")
 
 
-def write_table(frame: pd.DataFrame, path: str | Path, hidden: tuple[str, ...] = ()) -> None:
-    """Write a frame, less its ``hidden`` columns; the file appears whole or not at all."""
-    names = [name for name in frame if name not in hidden]
+def write_table(
+    table: pd.DataFrame | Iterable[pd.DataFrame], path: str | Path, hidden: tuple[str, ...] = ()
+) -> None:
+    """Write a frame, or its pieces, less the ``hidden`` columns. It appears whole or not at all."""
     tab = pa.scalar("\t", pa.large_string())
     with whole(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
-        file.write("\t".join(names) + "\n")
-        for part in blocks(len(frame), 50_000):
-            cells = [_cells(frame.iloc[part], name) for name in names]
-            file.write("\n".join(pc.binary_join_element_wise(*cells, tab).to_pylist()) + "\n")
+        for piece, frame in enumerate([table] if isinstance(table, pd.DataFrame) else table):
+            names = [name for name in frame if name not in hidden]
+            if not piece:
+                file.write("\t".join(names) + "\n")
+            for part in blocks(len(frame), 50_000):
+                cells = [_cells(frame.iloc[part], name) for name in names]
+                file.write("\n".join(pc.binary_join_element_wise(*cells, tab).to_pylist()) + "\n")
 
 
 def read_table(path: str | Path) -> pd.DataFrame:
@@ -48,7 +53,9 @@ def read_table(path: str | Path) -> pd.DataFrame:
     return pd.read_csv(
         path,
         sep="\t",
-        dtype=dict.fromkeys((*names, "chromosome", "note", "mask", "top_snp"), "str"),
+        dtype=dict.fromkeys(
+            (*names, "chromosome", "note", "mask", "top_snp", "genes", "twins"), "str"
+        ),
         keep_default_na=False,
         na_values={name: ["NA"] for name in header if name not in names},
     )

@@ -90,7 +90,7 @@ def histograms(paths: Sequence[Any], series: Mapping[str, Floats]) -> None:
         panels[0].set_ylabel("Tests")
 
 
-def draw_genome(axes: Any, points: pd.DataFrame) -> pd.DataFrame:
+def draw_genome(axes: Any, points: pd.DataFrame, bonferroni: bool = True) -> pd.DataFrame:
     """Scatter ``neg_log10_p`` along the genome; returns the placed points with their x and y."""
     tests = int(points["neg_log10_p"].notna().sum())
     points = points.dropna(subset=["chromosome", "position", "neg_log10_p"])
@@ -119,8 +119,9 @@ def draw_genome(axes: Any, points: pd.DataFrame) -> pd.DataFrame:
     else:
         wide = room > 0.012 * room.sum()
         axes.set_xticks((start + length / 2)[wide], map(literal, start.index[wide]), fontsize=8)
-    threshold = -np.log10(0.05 / tests)
-    axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="Bonferroni, 5%")
+    threshold = -np.log10(0.05 / tests) if bonferroni else 1.0
+    if bonferroni:
+        axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="Bonferroni, 5%")
     axes.set_ylim(0, 1.2 * max(points["y"].max(), threshold))
     axes.margins(x=0.01)
     return points.assign(passes=points["y"] > threshold)

@@ -32,12 +32,19 @@ _STYLE: dict[Any, Any] = {
 
 @contextmanager
 def figure(
-    paths: Sequence[Any], width: float, height: float, panels: int = 1, **sharing: Any
+    paths: Sequence[Any],
+    width: float,
+    height: float,
+    panels: int = 1,
+    stacked: bool = False,
+    **sharing: Any,
 ) -> Iterator[Any]:
-    """A row of axes, saved on leaving to each path in the format of its ending."""
+    """A row of axes, or a column if ``stacked``, saved on leaving to each path in the format of its ending."""
     with matplotlib.rc_context(_STYLE):
         page = Figure((width, height), layout="constrained")
-        yield page.subplots(1, panels, squeeze=False, **sharing)[0]
+        yield page.subplots(
+            *((panels, 1) if stacked else (1, panels)), squeeze=False, **sharing
+        ).ravel()
         for path in paths:
             page.savefig(path, metadata={"CreationDate": None} if str(path).endswith("pdf") else {})
 

@@ -47,3 +47,19 @@ scan:
   manhattan: >-
     Each SNP in the mixed model. Points above the dashed line pass the Bonferroni threshold over all
     SNPs and phenotypes.
+multilocus:
+  manhattan: >-
+    The rank scan (points, left axis) only proposes SNPs. The QTNs (diamonds, right axis) are those
+    that keep a LOD above 3 when fitted together, so one can stand where the scan is low. The first
+    traits are shown; the folder multilocus/traits has more.
+  qq: >-
+    The scan's p-values against chance, for the first traits. A curve above the band from the start
+    means structure that the kinship did not remove.
+multilocus_study:
+  power: >-
+    How often each method finds each simulated QTN, or a SNP within 1 kb of it, in each experiment.
+  mse: >-
+    The mean squared error of each QTN's estimated effect, over the replicates that found it.
+  false_positives: >-
+    The share of the SNPs without an effect that each method reports. SNPs in LD with a QTN count as
+    false, which weighs on the single-SNP methods.

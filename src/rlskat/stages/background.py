@@ -10,9 +10,8 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from rlskat.core.arrays import Bools, Floats, Ints, Texts, groups
-from rlskat.core.kernel import snp_scale, standardise
-from rlskat.core.phenotypes import residuals
+from rlskat.core.arrays import Bools, Floats, Ints, Texts
+from rlskat.core.kernel import snp_scale
 from rlskat.core.shards import shard_slice
 from rlskat.core.spectrum import Spectrum
 from rlskat.errors import InputError, some
@@ -22,7 +21,7 @@ from rlskat.lmm.selection import select_snps
 from rlskat.messages import Progress, log
 from rlskat.stages.cohort import Cohort
 from rlskat.stages.kernel import kernel_snps, parts_of
-from rlskat.stages.phenotypes import Phenotypes
+from rlskat.stages.phenotypes import Phenotypes, Traits
 from rlskat.stages.preprocess import load_prepared
 from rlskat.stages.shards import read_shards, write_shard
 
@@ -74,12 +73,11 @@ def select_shard(
                 [settings["seed"], zlib.crc32(phenotypes.names[number].encode())]
             )
             stream = (
-                read_columns(cohort, pool.iloc[part], alike.observed)
-                for part in cohort.blocks(len(pool))
+                cohort.columns(pool.iloc[part], alike.observed) for part in cohort.blocks(len(pool))
             )
             best = select_snps(
                 stream,
-                lambda some, alike=alike: read_columns(cohort, pool.iloc[some], alike.observed),  # type: ignore[misc]
+                lambda some, alike=alike: cohort.columns(pool.iloc[some], alike.observed),  # type: ignore[misc]
                 residual,
                 alike.plain.basis,
                 rng,
@@ -88,45 +86,6 @@ def select_shard(
             log.info(f"{phenotypes.names[number]}: {len(best)} SNPs selected")
             advance(1)
     write_shard(out, rows=pd.concat(frames))
-
-
-def read_columns(cohort: Cohort, snps: pd.DataFrame, observed: Bools) -> Floats:
-    """(observed, m) scaled genotypes, for a frame of row, mean and scale."""
-    counts = cohort.genotypes.read(snps["row"].to_numpy(), cohort.rows[observed])
-    return standardise(counts, snps["mean"].to_numpy(), snps["scale"].to_numpy())
-
-
-@dataclass(frozen=True)
-class Traits:
-    """Phenotypes with the same samples. ``plain`` is their spectrum without any background."""
-
-    numbers: Ints
-    observed: Bools
-    plain: Spectrum
-    residuals: Floats
-    scale: Floats
-    status: Texts
-
-    @classmethod
-    def patterns(
-        cls, covariates: Floats, phenotypes: Phenotypes, numbers: Ints
-    ) -> Iterator["Traits"]:
-        for group in groups(phenotypes.store.array("pattern", numbers)):
-            alike, values = numbers[group], phenotypes.values(numbers[group])
-            observed = ~np.isnan(values[0])
-            plain = Spectrum.of_nothing(covariates[observed] if observed.any() else covariates[:1])
-            if plain.residual_dof < 3:
-                status = np.where(
-                    phenotypes.store.array("wordy", alike), "not_numeric", "too_few_samples"
-                )
-                yield cls(alike, observed, plain, values, np.ones(len(alike)), status)
-            else:
-                found = residuals(values[:, observed], plain.basis)
-                yield cls(alike, observed, plain, found.values, found.scale, found.status)
-
-    def testable(self) -> list[tuple[int, Floats]]:
-        ok = self.status == "ok"
-        return list(zip(self.numbers[ok].tolist(), self.residuals[ok], strict=True))
 
 
 @dataclass(frozen=True)
@@ -188,7 +147,7 @@ class Backgrounds:
             for number, residual in testable:
                 snps = self._selected[self._selected["phenotype"] == number]
                 snps = snps.assign(scale=snps["scale"] / np.sqrt(max(len(snps), 1)))
-                factor = read_columns(self.cohort, snps, traits.observed)
+                factor = self.cohort.columns(snps, traits.observed)
                 spectrum = Spectrum.of_factor(factor, traits.plain.covariates)
                 yield self._with_neighbours(spectrum, 1.0, snps), [(number, residual)]
         elif self._kernel is None:
@@ -225,7 +184,7 @@ class Backgrounds:
         leaving = background.snps.iloc[background.neighbours.of(snps)]
         if leaving.empty:
             return None, 1.0
-        return read_columns(self.cohort, leaving, observed), 1 - len(leaving) / len(background.snps)
+        return self.cohort.columns(leaving, observed), 1 - len(leaving) / len(background.snps)
 
 
 def warn_of_map(snps: pd.DataFrame, cm_per_mb: float) -> None:

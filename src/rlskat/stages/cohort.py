@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rlskat.core.arrays import Floats, Ints, blocks
-from rlskat.core.kernel import snps_per_block
+from rlskat.core.arrays import Bools, Floats, Ints, blocks
+from rlskat.core.kernel import snps_per_block, standardise
 from rlskat.io.genotypes import Genotypes
 from rlskat.io.samples import Samples
 from rlskat.io.store import Store
@@ -63,6 +63,11 @@ class Cohort:
     def blocks(self, count: int) -> Iterator[slice]:
         """Slices of so many SNPs, each small enough to read at once."""
         return blocks(count, snps_per_block(len(self.rows)))
+
+    def columns(self, snps: pd.DataFrame, observed: Bools) -> Floats:
+        """(observed, m) centred and scaled genotypes, for a frame of row, mean and scale."""
+        counts = self.genotypes.read(snps["row"].to_numpy(), self.rows[observed])
+        return standardise(counts, snps["mean"].to_numpy(), snps["scale"].to_numpy())
 
     def snps(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """Every SNP of the files. Its statistics, such as the mean, are NaN if QC dropped it."""

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,17 @@ import pandas as pd
 from rlskat.core.arrays import Floats
 from rlskat.io.results import read_table
 from rlskat.io.store import Store, whole
+from rlskat.plots import multilocus as plots
 from rlskat.plots.heritability import h2_against_p, h2_histogram, spectrum_plot
 from rlskat.plots.null_fit import SHOWN, null_fit_plot
 from rlskat.plots.pvalues import histograms, manhattan, qq_plot
+from rlskat.plots.style import literal
+from rlskat.stages.cohort import Cohort
+from rlskat.stages.multilocus import scans
 from rlskat.stages.phenotypes import Phenotypes
 from rlskat.stages.shards import read_shards
 
+_TRAITS_TOGETHER, _TRAITS_ALONE = 4, 50
 _TESTS = {"skat": "SKAT", "burden": "burden", "skato": "SKAT-O", "omnibus": "omnibus"}
 
 
@@ -111,3 +118,39 @@ def scan_figures(results_path: str, paths: Sequence[str]) -> None:
             band=0.99,
         )
         manhattan(out["manhattan"], _labelled(results, "snp"), "label", "SNPs, in the mixed model")
+
+
+def multilocus_figures(
+    cohort_path: str,
+    phenotypes_path: str,
+    markers_path: str,
+    shards: Sequence[str],
+    qtns_path: str,
+    folder: str,
+    paths: Sequence[str],
+) -> None:
+    """The first few traits together, and in ``folder`` a Manhattan plot for each of many more."""
+    names, qtns = Phenotypes(phenotypes_path).names, read_table(qtns_path)
+    every = scans(Cohort(cohort_path), Store(markers_path), shards)
+    tested = ((names[number], scan) for number, scan in every if scan["p"].notna().any())
+    first: list[tuple[str, pd.DataFrame, pd.DataFrame]] = []
+    with whole(folder) as partial:
+        partial.mkdir()
+        for name, scan in islice(tested, _TRAITS_ALONE):
+            trait = name, scan, qtns[qtns["phenotype"] == name]
+            plots.qtn_manhattan([partial / f"{quote(name, safe='')[:200]}.png"], [trait])
+            first = [*first, trait][:_TRAITS_TOGETHER]
+    series = {literal(name): scan["neg_log10_p"].to_numpy() for name, scan, _ in first}
+    with _by_name(paths) as out:
+        plots.qtn_manhattan(out["manhattan"], first)
+        qq_plot(out["qq"], series or {"": np.empty(0)})
+
+
+def study_figures(results_path: str, summary_path: str, paths: Sequence[str]) -> None:
+    results = read_table(results_path)
+    with _by_name(paths) as out:
+        plots.by_qtn(
+            out["power"], results.assign(power=100 * results["power"]), "power", "Power (%)"
+        )
+        plots.by_qtn(out["mse"], results, "mse", "MSE")
+        plots.false_positives(out["false_positives"], read_table(summary_path))

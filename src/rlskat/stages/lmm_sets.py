@@ -11,9 +11,9 @@ from rlskat.core.mixtures import Problem, solve
 from rlskat.core.multiple import p_columns
 from rlskat.lmm.two_kernels import TwoKernels
 from rlskat.messages import Progress
-from rlskat.stages.background import Background, Backgrounds, Traits
+from rlskat.stages.background import Background, Backgrounds
 from rlskat.stages.cohort import Cohort
-from rlskat.stages.phenotypes import Phenotypes
+from rlskat.stages.phenotypes import Phenotypes, Traits
 from rlskat.stages.set_index import SetIndex
 from rlskat.stages.shards import write_shard
 

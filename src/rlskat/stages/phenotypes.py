@@ -1,5 +1,7 @@
 """Parse the phenotype file once, into rows that shards read without holding them all."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -7,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rlskat.core.arrays import Floats, Ints, Texts
-from rlskat.core.phenotypes import case_control, missing_patterns, rank_normal
+from rlskat.core.arrays import Bools, Floats, Ints, Texts, groups
+from rlskat.core.phenotypes import case_control, missing_patterns, rank_normal, residuals
+from rlskat.core.spectrum import Spectrum
 from rlskat.errors import InputError, nearest, some
 from rlskat.io.codes import MissingCodes
 from rlskat.io.phenotypes import PhenotypeReader
@@ -77,3 +80,36 @@ class Phenotypes:
     def values(self, which: Ints) -> Floats:
         """(B, n) on the analysis samples."""
         return self.store.array("values", which)
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Phenotypes with the same samples. ``plain`` is their spectrum without any background."""
+
+    numbers: Ints
+    observed: Bools
+    plain: Spectrum
+    residuals: Floats
+    scale: Floats
+    status: Texts
+
+    @classmethod
+    def patterns(
+        cls, covariates: Floats, phenotypes: Phenotypes, numbers: Ints
+    ) -> Iterator["Traits"]:
+        for group in groups(phenotypes.store.array("pattern", numbers)):
+            alike, values = numbers[group], phenotypes.values(numbers[group])
+            observed = ~np.isnan(values[0])
+            plain = Spectrum.of_nothing(covariates[observed] if observed.any() else covariates[:1])
+            if plain.residual_dof < 3:
+                status = np.where(
+                    phenotypes.store.array("wordy", alike), "not_numeric", "too_few_samples"
+                )
+                yield cls(alike, observed, plain, values, np.ones(len(alike)), status)
+            else:
+                found = residuals(values[:, observed], plain.basis)
+                yield cls(alike, observed, plain, found.values, found.scale, found.status)
+
+    def testable(self) -> list[tuple[int, Floats]]:
+        ok = self.status == "ok"
+        return list(zip(self.numbers[ok].tolist(), self.residuals[ok], strict=True))

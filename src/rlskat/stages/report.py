@@ -19,6 +19,8 @@ _SECTIONS = {
     "sets": ("Set tests", ["summary", "sets"]),
     "lmm_sets": ("Set tests in the mixed model", ["summary", "null_fit", "set_size"]),
     "scan": ("Single SNPs", ["summary", "inflation"]),
+    "multilocus": ("Multi-locus association", ["results"]),
+    "multilocus_study": ("Multi-locus simulation study", ["summary"]),
 }
 
 
@@ -56,7 +58,11 @@ def write_report(
 
 def _section(outdir: Path, name: str) -> dict[str, Any]:
     title, tables = _SECTIONS[name]
-    results = read_table(outdir / name / "results.tsv")
-    top = results.dropna(subset="neg_log10_p").nlargest(_TOP, "neg_log10_p")
+    results = top = read_table(
+        outdir / name / f"{'qtns' if name == 'multilocus' else 'results'}.tsv"
+    )
+    for strength in {"neg_log10_p", "lod"} & set(results):
+        top = results.sort_values(strength, ascending=False, kind="stable")
+        top = (top if strength == "lod" else top.dropna(subset=strength))[:_TOP]
     section = {"name": name, "title": title, "rows": len(results), "top": top}
     return section | {table: read_table(outdir / name / f"{table}.tsv") for table in tables}

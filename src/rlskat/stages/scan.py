@@ -13,9 +13,9 @@ from rlskat.core.spectrum import Spectrum
 from rlskat.io.results import write_table
 from rlskat.lmm.scan import Association, Scanner, inflation
 from rlskat.messages import Progress, log
-from rlskat.stages.background import Background, Backgrounds, Traits, read_columns
+from rlskat.stages.background import Background, Backgrounds
 from rlskat.stages.cohort import Cohort, passed
-from rlskat.stages.phenotypes import Phenotypes
+from rlskat.stages.phenotypes import Phenotypes, Traits
 from rlskat.stages.shards import gather, write_shard
 from rlskat.stages.significance import HIDDEN, count_hits, warn_of_untested, with_fdr
 
@@ -87,7 +87,7 @@ def scan_shard(
                 for snps, spectrum in _spectra(backgrounds, background, mine[group], traits):
                     for part in cohort.blocks(len(snps)):
                         scanner = Scanner(
-                            spectrum, read_columns(cohort, coding.iloc[snps[part]], traits.observed)
+                            spectrum, cohort.columns(coding.iloc[snps[part]], traits.observed)
                         )
                         for phenotype, residual in served:
                             fits = scanner.mixed(residual), scanner.linear(residual)

@@ -1,0 +1,40 @@
+"""pKWmEB inside a shard, at the paper's size and at a hundred times the data."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.data import defaults, simulated_cohort
+from benchmarks.harness import COMPARISON, Row, costs, duration, in_own_process, seconds, verdict
+from rlskat.stages.markers import prepare_markers
+from rlskat.stages.multilocus import test_shard
+
+
+def prepare() -> None:
+    prepare_markers("results/work/cohort", {"match_mrmlm": False, "kinship": None}, 1, "markers")
+
+
+def shard() -> None:
+    stores = "results/work/cohort", "results/work/phenotypes", "markers"
+    test_shard(*stores, defaults()["multilocus"], index=0, count=1, out="shard")
+
+
+def run(scratch: Path) -> Iterator[Row]:
+    simulated_cohort(scratch, 199, 10_000, phenotypes=50, oligogenic=50, heritable=1)
+    prepare()
+    trait = seconds(shard)[0] / 50
+    yield COMPARISON
+    yield "A trait at 199 × 10,000", duration(trait), "", "", "", f"≤ 0.2 s {verdict(trait <= 0.2)}"
+    times = []
+    for snps in (50_000, 500_000):
+        simulated_cohort(scratch, 2000, snps, oligogenic=1, heritable=1)
+        jobs = in_own_process(prepare), in_own_process(shard)
+        times.append(sum(time for time, _ in jobs))
+    yield costs(
+        "Kinship and a trait at 2,000 × 500,000",
+        times[1],
+        "ten times 50,000 SNPs",
+        10 * times[0],
+        1.2,
+    )
+    peak = max(peak for _, peak in jobs)
+    yield "The same, peak memory", f"{peak:.0f} MB", "", "", "", f"< 2 GB {verdict(peak < 2000)}"

@@ -1,0 +1,12 @@
+from rlskat.stages.job import job
+from rlskat.stages.multilocus import aggregate
+
+with job(snakemake.log[0], snakemake.output.warnings):
+    aggregate(
+        snakemake.input.cohort,
+        snakemake.input.phenotypes,
+        snakemake.input.markers,
+        snakemake.input.shards,
+        snakemake.params.settings,
+        dict(snakemake.output),
+    )

@@ -27,7 +27,7 @@ def simulated_cohort(folder: Path, samples: int, snps: int, **more: Any) -> Path
 
 
 def unrelated_kernel(samples: int = SAMPLES, snps: int = 60_000) -> Floats:
-    blocks = (truth.T for truth, _ in Cohort(samples, snps, 0.7, 0.0, 1).genotypes())
+    blocks = (truth.T for truth, _ in Cohort(samples, snps).genotypes())
     return sum_of_products(blocks, samples) / snps
 
 

@@ -8,4 +8,5 @@ with job(snakemake.log[0], snakemake.output.warnings):
         snakemake.params.sex_codes,
         snakemake.threads,
         dict(snakemake.output),
+        snakemake.input.pieces,
     )

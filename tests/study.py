@@ -12,6 +12,7 @@ import pandas as pd
 import yaml
 from bed_reader import to_bed
 
+from rlskat.config import merged
 from rlskat.io.results import read_table
 
 ROOT = Path(__file__).parents[1]
@@ -40,14 +41,6 @@ def _inline(folder, arguments):
         for descriptor in (1, 2):
             os.dup2(terminal.fileno(), descriptor)
         main(arguments)
-
-
-def merged(base, changes):
-    result = dict(base)
-    for key, value in changes.items():
-        both = isinstance(value, dict) and isinstance(result.get(key), dict)
-        result[key] = merged(result[key], value) if both else value
-    return result
 
 
 class Run:
@@ -168,7 +161,7 @@ class Study(Run):
     def stored_kernel(self, part=0):
         """As the workflow built it, normalised."""
         from rlskat.io.store import Store
-        from rlskat.stages.kernel import assemble
+        from rlskat.stages.kernel_parts import assemble
 
         store = Store(self.out / "work/kernel")
         matrix, factor = assemble(store, [store.meta["parts"][part]], len(store.array("iid")))

@@ -2,3 +2,5 @@
 scheduler: greedy
 show-failed-logs: true
 rerun-incomplete: true
+# rlskat takes its own lock on outdir, which a killed run does not leave behind.
+nolock: true

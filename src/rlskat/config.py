@@ -10,15 +10,56 @@ import yaml
 from jsonschema import Draft202012Validator
 
 from rlskat.errors import InputError, nearest, some
-from rlskat.io.paths import genotype_files, short_name
+from rlskat.io.paths import genotype_files, is_molecular_bed, kernel_files, short_name
+from rlskat.io.text import numbered_lines
 
 Config = dict[str, Any]
 
+DEFAULT_FILE = Path("config", "config.yaml")
+
+_CURLY_QUOTES = str.maketrans("‘’“”", "''\"\"")
 _WORDS = {"true": True, "false": False, "null": None, "none": None}
 
 
+class _Loader(yaml.SafeLoader):
+    """Refuses a key that is given twice, of which YAML would keep the last without a word."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = [key for key, _ in node.value if isinstance(key, yaml.ScalarNode)]
+        for j, key in enumerate(keys):
+            if key.value in (earlier.value for earlier in keys[:j]):
+                raise yaml.MarkedYAMLError(
+                    None, None, f"'{key.value}' is given twice", key.start_mark
+                )
+        return super().construct_mapping(node, deep)
+
+
+def read_config(path: str | Path) -> Config:
+    """A config file as written, however it was saved."""
+    lines = dict(numbered_lines(path))
+    text = "\n".join(lines.get(j, "").expandtabs(4) for j in range(1, max(lines, default=0) + 1))
+    try:
+        config = yaml.load(text.translate(_CURLY_QUOTES), _Loader)
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        where = f"line {mark.line + 1}" if mark else "it"
+        raise InputError(f"{path}: {where} is not valid YAML ({problem}). Correct it.") from None
+    if not isinstance(config, dict):
+        raise InputError(f"{path}: holds no settings. Write them as 'key: value' lines.")
+    return config
+
+
+def merged(base: Config, changes: Config) -> Config:
+    result = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, dict) and isinstance(result.get(key), dict)
+        result[key] = merged(result[key], value) if both else value
+    return result
+
+
 def load_schema(path: str | Path) -> Config:
-    return yaml.safe_load(Path(path).read_text(encoding="utf-8"))
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return yaml.load(Path(path).read_text(encoding="utf-8"), loader)
 
 
 def walk(schema: Config, prefix: str = "") -> Iterator[tuple[str, Config]]:
@@ -39,6 +80,9 @@ def complete(given: Config, schema: Config, source: str) -> Config:
             about = dict(walk(schema))[key]["description"].strip()
             raise InputError(f"{key}: {error.message}.{hint} ({about})")
         _use_simulation(config)
+        phenotypes = config["phenotypes"]
+        if not phenotypes["positions"] and is_molecular_bed(phenotypes["file"] or ""):
+            phenotypes["positions"] = phenotypes["file"]
         _check_sense(config)
         _check_files(config, schema)
     except InputError as error:
@@ -57,7 +101,8 @@ def _fill(value: Any, schema: Config, key: str, root: Config) -> Any:
     if not isinstance(value, dict | None):
         raise InputError(f"{key} is a section, not a value. Its keys are {some(known, 8)}.")
     prefix = f"{key}." if key else ""
-    for name in value or {}:
+    value = {str(name).strip().lower(): part for name, part in (value or {}).items()}
+    for name in value:
         if name not in known:
             every = [dotted for dotted, _ in walk(root)]
             moved = [dotted for dotted in every if dotted.rpartition(".")[2] == name]
@@ -65,9 +110,7 @@ def _fill(value: Any, schema: Config, key: str, root: Config) -> Any:
             hint = nearest(str(name), known, 0.7) or hint or nearest(str(name), known, 0)
             raise InputError(f"unknown key '{prefix}{name}'.{hint}")
     return {
-        name: _fill(
-            (value or {}).get(name, deepcopy(part.get("default"))), part, prefix + name, root
-        )
+        name: _fill(value.get(name, deepcopy(part.get("default"))), part, prefix + name, root)
         for name, part in known.items()
     }
 
@@ -76,6 +119,10 @@ def _coerce(value: Any, schema: Config, types: list[str]) -> Any:
     """Undo what YAML and ``--config`` do: 1e-6 arrives as text, and the name 2 as a number."""
     if isinstance(value, str):
         value = value.strip()
+        if value.lower() in schema.get("enum", schema.get("examples", [])):
+            return value.lower()
+        if value.startswith("~/"):
+            return _coerce(str(Path(value).expanduser()), schema, types)
         word = _WORDS.get(value.lower(), value)
         if word is not value and ("null" if word is None else "boolean") in types:
             return word
@@ -105,7 +152,19 @@ def _use_simulation(config: Config) -> None:
         )
     folder = Path(config["outdir"], "simulated")
     config["genotypes"] = [str(folder / "cohort")]
-    config["phenotypes"]["file"] = str(folder / "phenotypes.tsv")
+    made = config["simulate"]
+    config["phenotypes"]["file"] = str(folder / f"phenotypes.{made['format']}")
+    groups = {"file": str(folder / "groups.tsv"), "column": None, "cases": ["cases"]}
+    config["qc"]["groups"] = groups | {"controls": ["controls_1", "controls_2"]}
+    # A smaller copy keeps the ratio of samples to SNPs, and with it the kernel's spectrum. Its
+    # relatedness is noisier by 1/√scale, and structure must grow alike to weigh the same.
+    scale = made.pop("scale")
+    for key, least in {"samples": 20, "snps": 100, "phenotypes": 1, "relatives": 0}.items():
+        made[key] = max(least, round(scale * made[key]))
+    made["relatives"] = min(made["relatives"], made["samples"] // 2)
+    made["structure"] /= scale**0.5
+    if config["qc"]["relatedness"]:
+        config["qc"]["relatedness"] /= scale**0.5
     config["covariates"]["file"] = str(folder / "covariates.tsv")
     config["phenotypes"]["positions"] = str(folder / "positions.tsv")
 
@@ -150,13 +209,15 @@ def _check_sense(config: Config) -> None:
 
 def _check_analyses(config: Config) -> None:
     analyses, sets = set(config["analyses"]), config["sets"]
-    if not config["genotypes"] and (needy := analyses - {"heritability"}):
+    if not config["genotypes"] and (needy := analyses - {"heritability", "calibration", "power"}):
         raise InputError(f"the analysis {some(sorted(needy))} needs genotypes. Give them.")
     for name in analyses & {"lmm_sets", "scan"}:
         if config[name]["background"] == "kernel" and len(own_kernels(config)) != 1:
             raise InputError(f"{name}.background is 'kernel'. Give one kernel as kernel.file.")
     if analyses & {"multilocus", "multilocus_study"} and len(config["kernel"]["file"]) > 1:
         raise InputError("multilocus takes kernel.file as its kinship. Give one, or none.")
+    if config["crosscheck"] and "heritability" not in analyses:
+        raise InputError("crosscheck recomputes heritability tests. Add heritability to analyses.")
     windows = sets["windows"]
     if analyses & {"sets", "lmm_sets"} and bool(sets["file"]) == bool(windows["size"]):
         raise InputError("set tests need either sets.file or sets.windows.size. Give one of them.")
@@ -176,7 +237,11 @@ def input_files(config: Config, schema: Config) -> Iterator[tuple[str, str]]:
             if isinstance(value, str) and value not in part.get("examples", []):
                 yield key, value
             elif kind == "paths":
-                yield from ((key, path) for path in value)
+                matrices = key in ("kernel.file", "kernel.distances")
+                for source in value:
+                    yield from (
+                        (key, str(p)) for p in (kernel_files(source) if matrices else [source])
+                    )
 
 
 def _check_files(config: Config, schema: Config) -> None:

@@ -1,6 +1,5 @@
 """What the workflow must know before any job runs. Nothing here reads data or loads NumPy."""
 
-import hashlib
 from pathlib import Path
 
 from rlskat.config import Config, own_kernels
@@ -9,27 +8,50 @@ from rlskat.io.size import Size, measure
 
 SHARDED = ("heritability", "sets", "lmm_sets", "scan", "multilocus", "multilocus_study")
 
+ON_THE_KERNEL = ("heritability", "calibration", "power")
+
 _MOST_SHARDS = 100
 _SECONDS_A_SHARD = 30
 
 
-def source_hash() -> str:
-    """Of the library's source. As a rule's parameter it makes a new version redo the rule."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*")):
-        if path.suffix in (".py", ".html"):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+def workflow_root() -> Path:
+    """The folder with the Snakefile: inside the package in a wheel, else the checkout."""
+    installed = Path(__file__).parent / "workflow_files"
+    return installed if installed.is_dir() else Path(__file__).parents[2]
 
 
-def shards(config: Config, analysis: str, size: Size) -> int:
-    """``auto`` goes by the size of the input and not by cores, so a resumed run plans alike."""
-    if config["shards"] != "auto":
-        return config["shards"]
+def scripts(config: Config) -> list[str]:
+    """The steps of a run that may need much memory."""
+    analyses = set(config["analyses"])
+    backgrounds = {config[name]["background"] for name in analyses & {"lmm_sets", "scan"}}
+    steps = [
+        "qc",
+        "phenotypes",
+        *(
+            f"{step}_{name}"
+            for name in sorted(analyses & set(SHARDED))
+            for step in ("test", "aggregate")
+        ),
+    ]
+    if analyses & set(ON_THE_KERNEL) or backgrounds - {"none", "select"}:
+        steps += ["kernel", "preprocess"]
+    return steps + ["prepare_markers"] * bool(analyses & {"multilocus", "multilocus_study"})
+
+
+def kernel_jobs(config: Config, size: Size) -> int:
+    """Jobs to split the sum over SNPs into: one for each hour or so of a core."""
+    if own_kernels(config) or size.snps < size.samples:
+        return 1
+    wanted = config["kernel"]["jobs"]
+    return min(20, 1 + int(size.samples**2 * size.snps / 2e14)) if wanted == "auto" else wanted
+
+
+def core_seconds(config: Config, analysis: str, size: Size) -> float:
+    """A rough cost of an analysis' tests."""
     n, traits = size.samples, len(config.get(analysis, {}).get("phenotypes", [])) or size.phenotypes
     slow = 5 if "skato" in config["sets"]["tests"] else 1
     one_trait = 0.05 + size.snps * n * (3e-8 + 5e-11 * n)
-    seconds = {  # rough, on one core
+    return {
         "heritability": traits * (1e-3 + 5e-11 * n * n),
         "sets": size.snps * (2e-8 * n + slow * traits * (1e-5 + 5e-11 * n)),
         "lmm_sets": traits * (10 + size.snps * (2e-3 + 1e-9 * n * n)),
@@ -37,6 +59,13 @@ def shards(config: Config, analysis: str, size: Size) -> int:
         "multilocus": traits * one_trait,
         "multilocus_study": 25 * config["multilocus_study"]["replicates"] * one_trait,
     }[analysis]
+
+
+def shards(config: Config, analysis: str, size: Size) -> int:
+    """``auto`` goes by the size of the input and not by cores, so a resumed run plans alike."""
+    if config["shards"] != "auto":
+        return config["shards"]
+    seconds = core_seconds(config, analysis, size)
     return min(_MOST_SHARDS, 2 * (1 + int(seconds / (2 * _SECONDS_A_SHARD))))
 
 

@@ -2,38 +2,51 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.linalg.blas import ssyrk
 
-from rlskat.core.arrays import Floats, blocks
+from rlskat.core.arrays import Floats, Ints, blocks
 
 MISSING = -127
-_CHROMOSOMES = 22
-_LD_BLOCK = 10
+GROUPS = ("cases", "controls_1", "controls_2")
+_CHROMOSOMES, _POPULATIONS = 22, 3
 _LOCI, _LOCUS_SHARE = 3, 0.04
-_SNPS_AT_ONCE = 100 * _LD_BLOCK
+#: The share of samples, and of SNPs for each kind of fault, that QC should catch.
+_FAULTY = 0.005
+_UNIT = 1 << 16
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """Unrelated people, with SNPs in blocks of linkage disequilibrium.
+    """People from three populations, with SNPs in blocks of linkage disequilibrium.
 
     Attributes:
-        ld: the correlation, on the latent normal scale, of two SNPs in a block.
-        missing: the mean share of missing calls. A few samples and SNPs have far more.
+        ld: the chance that an allele follows its block's haplotype, and is not drawn alone.
+        structure: F_ST between the populations.
+        relatives: pairs of parent and child.
+        missing_calls: their usual share. Faulty samples and SNPs have far more.
     """
 
     samples: int
     snps: int
-    ld: float
-    missing: float
-    seed: int
+    seed: int = 1
+    ld: float = 0.8
+    ld_block: int = 10
+    structure: float = 0.0
+    relatives: int = 0
+    missing_calls: float = 0.0
+
+    @cached_property
+    def groups(self) -> Ints:
+        """Each sample's place in `GROUPS`, which has nothing to do with ancestry."""
+        return np.arange(self.samples) % len(GROUPS)
 
     def snp_map(self) -> pd.DataFrame:
-        """22 chromosomes that shrink from 250 to 50 Mb, evenly covered, at 1 cM a Mb."""
-        ends = np.r_[0, np.cumsum(np.linspace(250e6, 50e6, _CHROMOSOMES))]
+        """22 chromosomes that shrink from 250 to 35 Mb, evenly covered, at 1 cM a Mb."""
+        ends = np.r_[0, np.cumsum(np.linspace(250e6, 35e6, _CHROMOSOMES))]
         along = (np.arange(self.snps) + 0.5) * ends[-1] / self.snps
         chromosome = np.searchsorted(ends, along)
         position = (along - ends[chromosome - 1]).astype(int) + 1
@@ -43,59 +56,105 @@ class Cohort:
         )
 
     def genotypes(self) -> Iterator[tuple[Floats, np.ndarray]]:
-        """Blocks of SNPs, (m, n): the true standardised genotypes, and the calls with gaps."""
+        """Blocks of SNPs, (m, n): the true standardised genotypes, and the calls with their faults."""
         rng = np.random.default_rng([self.seed, 0])
-        poor_samples = np.where(rng.random(self.samples) < 0.005, 30.0, 1.0).astype(np.float32)
-        for part in blocks(self.snps, _SNPS_AT_ONCE):
-            m = part.stop - part.start
-            frequency = 0.002 + 0.498 * rng.beta(1.0, 1.3, (m, 1))
-            counts = np.zeros((m, self.samples), dtype=np.int8)
-            for _ in range(2):
-                common = rng.standard_normal((-(-m // _LD_BLOCK), self.samples), np.float32)
-                latent = rng.standard_normal((m, self.samples), np.float32)
-                latent *= float(np.sqrt(1 - self.ld))
-                latent += np.repeat(float(np.sqrt(self.ld)) * common, _LD_BLOCK, axis=0)[:m]
-                counts += latent < ndtri(frequency).astype(np.float32)
-            truth = (counts - 2 * frequency) / np.sqrt(2 * frequency * (1 - frequency))
-            poor_snps = np.where(rng.random((m, 1)) < 0.005, 30.0, 1.0).astype(np.float32)
-            lost = rng.random(counts.shape, np.float32) < self.missing * poor_snps * poor_samples
-            counts[lost] = MISSING
-            yield truth, counts
+        for part in blocks(
+            self.snps, self.ld_block * max(1, 4e6 // (self.samples * self.ld_block))
+        ):
+            frequency = 0.002 + 0.498 * rng.beta(1.0, 1.3, (part.stop - part.start, 1))
+            counts = self._haplotype(frequency, rng, inherited=True)
+            counts += self._haplotype(frequency, rng, inherited=False)
+            sd = np.sqrt(2 * frequency * (1 - frequency))
+            truth = (counts - (2 * frequency).astype(np.float32)) / sd.astype(np.float32)
+            yield truth, self._with_faults(counts, rng) if self.missing_calls else counts
+
+    def _haplotype(
+        self, frequency: Floats, rng: np.random.Generator, inherited: bool
+    ) -> np.ndarray:
+        """An allele is there if a uniform draw, its block's or its own, is below the frequency."""
+        m, n = len(frequency), self.samples
+        follows, own = rng.integers(_UNIT, size=(2, m, n), dtype=np.uint16)
+        shared = rng.integers(_UNIT, size=(-(-m // self.ld_block), n), dtype=np.uint16)
+        own ^= (own ^ np.repeat(shared, self.ld_block, axis=0)[:m]) * (
+            follows < int(self.ld * (_UNIT - 1))
+        )
+        # Drawn for each haplotype, so twice F_ST gives a genotype the drift of F_ST once.
+        drift = rng.standard_normal((m, _POPULATIONS)) * np.sqrt(
+            2 * self.structure * frequency * (1 - frequency)
+        )
+        limits = (np.clip(frequency + drift, 0, 1) * (_UNIT - 1)).astype(np.uint16)
+        alleles = np.empty((m, n), dtype=np.int8)
+        for population, part in enumerate(blocks(n, -(-n // _POPULATIONS))):
+            alleles[:, part] = own[:, part] < limits[:, population, None]
+        if inherited:
+            alleles[:, 1 : 2 * self.relatives : 2] = alleles[:, 0 : 2 * self.relatives : 2]
+        return alleles
+
+    def _with_faults(self, calls: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        m, n = calls.shape
+        gappy, gappy_in_cases, no_heterozygotes, shifted = rng.random((4, m)) < _FAULTY
+        for j in np.flatnonzero(no_heterozygotes):
+            calls[j, (calls[j] == 1) & (rng.random(n) < 0.3)] = 0
+        for j in np.flatnonzero(shifted):
+            calls[j, (self.groups == 2) & (rng.random(n) < 0.05)] = 2
+        calls.ravel()[rng.integers(m * n, size=rng.poisson(self.missing_calls * m * n))] = MISSING
+        for j in np.flatnonzero(gappy | gappy_in_cases):
+            rate = 0.15 if gappy[j] else 8 * self.missing_calls * (self.groups == 0)
+            calls[j, rng.random(n) < rate] = MISSING
+        poor = calls[:, n - round(_FAULTY * n) :]
+        poor[rng.random(poor.shape) < 0.15] = MISSING
+        return calls
 
 
 class Traits:
-    """Polygenic phenotypes: every SNP has a normal effect, summed as the genotypes stream by."""
+    """Polygenic phenotypes: every SNP has a normal effect, summed as the genotypes stream by.
+
+    For more heritable phenotypes than samples it is cheaper to sum the kernel and draw from it.
+    """
 
     def __init__(self, cohort: Cohort, count: int, heritable: float, oligogenic: int = 0) -> None:
-        self._cohort = cohort
+        self._cohort, n = cohort, cohort.samples
         self._rng = rng = np.random.default_rng([cohort.seed, 1])
         self.h2 = np.where(rng.random(count) < heritable, rng.uniform(0.1, 0.9, count), 0.0)
-        self._genetic = np.zeros((int(np.sum(self.h2 > 0)), cohort.samples))
+        self._sum = np.zeros((min(int(np.sum(self.h2 > 0)), n), n), dtype=np.float32, order="F")
         # Each locus is a run of SNPs in LD, and is scaled once all genotypes have been seen.
-        self._loci = rng.integers(cohort.snps // _LD_BLOCK, size=(min(oligogenic, count), _LOCI))
-        self._local = np.zeros((*self._loci.shape, cohort.samples))
-        self._seen = 0
-        self.age = rng.integers(30, 80, cohort.samples)
-        self.female = rng.random(cohort.samples) < 0.5
+        runs = rng.integers(
+            max(cohort.snps // cohort.ld_block, 1), size=(min(oligogenic, count), _LOCI)
+        )
+        self._loci, self._local, self._seen = runs * cohort.ld_block, np.zeros((*runs.shape, n)), 0
+        self.age, self.female = rng.integers(30, 80, n), rng.random(n) < 0.5
 
     def add(self, genotypes: Floats) -> None:
-        effects = self._rng.standard_normal((len(self._genetic), len(genotypes)))
-        self._genetic += effects @ genotypes
-        first = self._loci * _LD_BLOCK - self._seen
+        if len(self._sum) == self._cohort.samples:
+            self._sum = ssyrk(1.0, genotypes.T, beta=1.0, c=self._sum, lower=1, overwrite_c=1)
+        elif len(self._sum):
+            self._sum += (
+                self._rng.standard_normal((len(self._sum), len(genotypes)), np.float32) @ genotypes
+            )
+        first = self._loci - self._seen
         for trait, locus in np.argwhere((first >= 0) & (first < len(genotypes))):
             self._local[trait, locus] = genotypes[first[trait, locus] :][:3].sum(axis=0)
         self._seen += len(genotypes)
 
-    def values(self, gaps: float) -> Floats:
-        """(count, n). ``gaps`` is the share of phenotypes that miss a few values."""
-        rng, n = self._rng, self._cohort.samples
-        values = np.sqrt(1 - self.h2)[:, None] * rng.standard_normal((len(self.h2), n))
-        share = self.h2[self.h2 > 0, None]
-        values[self.h2 > 0] += np.sqrt(share / self._cohort.snps) * self._genetic
+    def values(self, gaps: float) -> Iterator[Floats]:
+        """Blocks of (B, n) phenotypes. ``gaps`` is the share that miss a few values."""
+        rng, n, root = self._rng, self._cohort.samples, None
+        if len(self._sum) == n:
+            eigenvalues, vectors = np.linalg.eigh(self._sum.astype(float))
+            root = (vectors * np.sqrt(eigenvalues.clip(0))).T
         local = (self._local / self._local.std(axis=2, keepdims=True).clip(1e-9)).sum(axis=1)
-        values[: len(local)] *= np.sqrt(1 - _LOCI * _LOCUS_SHARE)
-        values[: len(local)] += np.sqrt(_LOCUS_SHARE) * local
-        values += rng.normal(0, [0.01, 0.2], (len(values), 2)) @ [self.age, self.female]
-        for row in np.flatnonzero(rng.random(len(values)) < gaps):
-            values[row, rng.integers(n, size=rng.integers(1, 11))] = np.nan
-        return values
+        place = np.cumsum(self.h2 > 0) - 1
+        for part in blocks(len(self.h2), 4e6 / n):
+            h2 = self.h2[part]
+            values = np.sqrt(1 - h2)[:, None] * rng.standard_normal((len(h2), n))
+            rows = place[part][h2 > 0]
+            genetic = (
+                self._sum[rows] if root is None else rng.standard_normal((len(rows), n)) @ root
+            )
+            values[h2 > 0] += np.sqrt(h2[h2 > 0, None] / self._cohort.snps) * genetic
+            values[: len(local[part])] *= np.sqrt(1 - _LOCI * _LOCUS_SHARE)
+            values[: len(local[part])] += np.sqrt(_LOCUS_SHARE) * local[part]
+            values += rng.normal(0, [0.01, 0.2], (len(values), 2)) @ [self.age, self.female]
+            for row in np.flatnonzero(rng.random(len(values)) < gaps):
+                values[row, rng.integers(n, size=rng.integers(1, 11))] = np.nan
+            yield values

@@ -7,6 +7,7 @@ use rule kernel as background_kernel with:
         cohort=rules.qc.output.cohort,
         genotypes=GENOTYPES,
         tables=lambda wildcards: named_files("kernel.", f"{wildcards.owner}.background"),
+        pieces=[],
     output:
         kernel=directory(BACKGROUND / "kernel"),
         snps=BACKGROUND / "snps.tsv",
@@ -14,10 +15,13 @@ use rule kernel as background_kernel with:
         warnings=WARNINGS / "background" / "{owner}.txt",
     log:
         LOGS / "background" / "{owner}" / "kernel.log",
+    benchmark:
+        BENCHMARKS / "background" / "{owner}" / "kernel.tsv"
     params:
-        settings=lambda wildcards: without(background_settings(wildcards.owner), "normalize"),
+        settings=lambda wildcards: kernel_settings(background_settings(wildcards.owner)),
+        stamps=lambda wildcards: stamps("kernel.", f"{wildcards.owner}.background"),
         sex_codes=SEX_CODES,
-        code=CODE,
+        code=code("kernel"),
 
 
 use rule preprocess as background_preprocess with:
@@ -29,7 +33,9 @@ use rule preprocess as background_preprocess with:
         warnings=BACKGROUND / "warnings" / "{kernel}.txt",
     log:
         LOGS / "background" / "{owner}" / "preprocess_{kernel}.log",
-    threads: lambda wildcards: 1 if wildcards.kernel.startswith("without_") else 8
+    benchmark:
+        BENCHMARKS / "background" / "{owner}" / "preprocess_{kernel}.tsv"
+    threads: lambda wildcards: 1 if wildcards.kernel.startswith("without_") else threads_of("preprocess")
 
 
 checkpoint plan_background:
@@ -40,10 +46,16 @@ checkpoint plan_background:
         names=BACKGROUND / "kernels.txt",
     log:
         LOGS / "background" / "{owner}" / "plan.log",
+    benchmark:
+        BENCHMARKS / "background" / "{owner}" / "plan.tsv"
+    localrule: True
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("plan_background"),
+        runtime=runtime_of("plan_background"),
     params:
-        code=CODE,
+        code=code("plan_background"),
     script:
         "../../scripts/plan_background.py"
 
@@ -57,11 +69,16 @@ rule select_background:
         shard=directory(BACKGROUND / "selected" / "{shard}"),
     log:
         LOGS / "background" / "{owner}" / "select_{shard}.log",
+    benchmark:
+        BENCHMARKS / "background" / "{owner}" / "select_{shard}.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("select_background"),
+        runtime=runtime_of("select_background"),
     params:
         settings=selection_settings,
         shards=lambda wildcards: selection_shards(wildcards.owner),
-        code=CODE,
+        code=code("select_background"),
     script:
         "../../scripts/select_background.py"

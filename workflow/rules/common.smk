@@ -5,46 +5,96 @@ from urllib.parse import quote, unquote
 
 import yaml
 
-from rlskat import plan
-from rlskat.config import complete, input_files, load_schema, own_kernels
+from rlskat import plan, staleness
+from rlskat.config import DEFAULT_FILE, complete, input_files, load_schema, merged, read_config
 from rlskat.errors import InputError
-from rlskat.io.paths import genotype_files
+from rlskat.io.paths import genotype_files, needs_conversion
+from rlskat.resources import needs
 from rlskat.stages.job import FAILURE, failures
 
 STARTED = time.time() - 1
-HERE = Path(workflow.current_basedir.get_path_or_uri(secret_free=True))
-SCHEMA = load_schema(HERE.parent / "schemas" / "config.schema.yaml")
+SCHEMA = load_schema(workflow.source_path("../schemas/config.schema.yaml"))
 
-# Snakemake merges --configfile into `configfile:`, so the example is loaded only where the user
-# has named no data at all.
-if not workflow.overwrite_configfiles and not {"genotypes", "simulate"} & set(config):
-    if not isinstance(config.get("phenotypes"), dict) or "file" not in config["phenotypes"]:
-        LOCAL = Path("config", "config.yaml")
 
-        configfile: LOCAL if LOCAL.exists() else HERE.parents[1] / LOCAL
+def stop(error):
+    print(f"{FAILURE}{error}", file=sys.stderr)
+    sys.exit(1)
+
+
+def settle(given):
+    """The whole config. The default file is read only where the user has named no data at all,
+    since merging would carry the example's settings into their run."""
+    files = list(workflow.overwrite_configfiles)
+    for path in files:
+        read_config(path)  # for what Snakemake's reader lets pass, such as a key given twice
+    phenotypes = given.get("phenotypes")
+    named = {"genotypes", "simulate"} & set(given) or (
+        isinstance(phenotypes, dict) and "file" in phenotypes
+    )
+    if not files and not named:
+        files = [DEFAULT_FILE if DEFAULT_FILE.exists() else plan.workflow_root() / DEFAULT_FILE]
+        given = merged(read_config(files[0]), given)
+    return complete(given, SCHEMA, ", ".join(map(str, files)) or "config")
 
 
 try:
-    config = complete(config, SCHEMA, ", ".join(map(str, workflow.configfiles)) or "config")
+    config = settle(config)
 except InputError as error:
-    print(f"{FAILURE}{error}", file=sys.stderr)
-    sys.exit(1)
+    stop(error)
 
 OUT = Path(config["outdir"])
 WORK = OUT / "work"
 LOGS = OUT / "logs"
+BENCHMARKS = OUT / "benchmarks"
 WARNINGS = WORK / "warnings"
-CODE = plan.source_hash()
+ANALYSES = config["analyses"]
 SIZE = plan.input_size(config)
 SHARDS = {name: plan.shards(config, name, SIZE) for name in plan.SHARDED}
-GENOTYPES = [path for source in config["genotypes"] for path in genotype_files(source)]
 SEX_CODES = bool(config["qc"]["plink_sex_codes"])
+# What the reader opens: PLINK files where they are, and the stores that other formats become.
+SOURCES = [
+    str(WORK / "genotypes" / str(j)) if needs_conversion(source) else source
+    for j, source in enumerate(config["genotypes"])
+]
+GENOTYPES = [
+    path
+    for source, opened in zip(config["genotypes"], SOURCES)
+    for path in (genotype_files(source) if source == opened else [opened])
+]
+FIGURE_NAMES = {
+    "heritability": ["qq", "histograms", "spectrum", "h2", "h2_vs_p"]
+    + ["manhattan"] * bool(config["phenotypes"]["positions"]),
+    "calibration": ["qq"],
+    "power": ["power"],
+    "sets": ["qq", "histograms", "manhattan"],
+    "lmm_sets": ["qq", "null_fit", "manhattan"],
+    "scan": ["qq", "manhattan"],
+    "multilocus": ["manhattan", "qq"],
+    "multilocus_study": ["power", "mse", "false_positives"],
+}
 
 
 wildcard_constraints:
     shard=r"\d+",
+    source=r"\d+",
     kernel=r"[^/]+",
     owner=r"[a-z_]+",
+
+
+code = staleness.code_hash
+
+
+def threads_of(script):
+    return needs(script, config, SIZE).threads
+
+
+def memory_of(script):
+    """The input's size is only estimated, so each retry gets twice as much."""
+    return lambda wildcards, attempt: needs(script, config, SIZE).mem_mb * 2 ** (attempt - 1)
+
+
+def runtime_of(script):
+    return lambda wildcards, attempt: needs(script, config, SIZE).minutes * 3 ** (attempt - 1)
 
 
 def without(section, *keys):
@@ -52,13 +102,34 @@ def without(section, *keys):
     return {key: value for key, value in section.items() if key not in keys}
 
 
+def only(section, *keys):
+    return {key: section[key] for key in keys}
+
+
 def named_files(*prefixes):
     """The input files under the config keys that start with any of these."""
-    return [path for key, path in input_files(config, SCHEMA) if key.startswith(prefixes)]
+    paths = (path for key, path in input_files(config, SCHEMA) if key.startswith(prefixes))
+    return list(dict.fromkeys(paths))
 
 
-def figures(analysis, *names):
-    return [OUT / analysis / f"{name}.{kind}" for name in names for kind in ("png", "pdf")]
+def stamps(*prefixes):
+    """As a parameter, this reruns a rule when one of those files changes, whatever its date."""
+    made = OUT / "simulated" if config["simulate"] is not None else None
+    return staleness.stamps(path for path in named_files(*prefixes) if Path(path).parent != made)
+
+
+def figure_files(analysis, kinds=("png", "pdf")):
+    return [OUT / analysis / f"{name}.{kind}" for name in FIGURE_NAMES[analysis] for kind in kinds]
+
+
+def captioned(path):
+    """Marked for `snakemake --report`."""
+    analysis, labels = path.parent.name, {"figure": path.stem}
+    return report(path, f"../report/{analysis}_{path.stem}.rst", category=analysis, labels=labels)
+
+
+def figures(analysis):
+    return figure_files(analysis, ["pdf"]) + list(map(captioned, figure_files(analysis, ["png"])))
 
 
 def shards_of(rule, analysis):
@@ -76,6 +147,10 @@ def kernel_names():
 
 def prepared_kernels(wildcards):
     return expand(rules.preprocess.output.prepared, kernel=kernel_names())
+
+
+def kernel_settings(section):
+    return without(section, "normalize", "write_grm", "jobs")
 
 
 def background_settings(analysis):
@@ -118,15 +193,41 @@ def background_files(analysis):
 
 
 def all_warnings(wildcards):
-    paths = [rules.qc.output.warnings, rules.phenotypes.output.warnings]
-    if "heritability" in config["analyses"]:
-        paths += [rules.kernel.output.warnings, rules.plan_heritability.output.warnings]
-        paths += expand(rules.preprocess.output.warnings, kernel=kernel_names())
-    if {"sets", "lmm_sets"} & set(config["analyses"]):
+    paths = [rules.list_phenotyped.output.warnings, rules.qc.output.warnings]
+    if set(ANALYSES) - {"calibration", "power", "multilocus_study"}:
+        paths += [rules.phenotypes.output.warnings]
+    if set(ANALYSES) & set(plan.ON_THE_KERNEL):
+        needed = kernel_names()[: None if "heritability" in ANALYSES else 1]
+        paths += [
+            rules.kernel.output.warnings,
+            *expand(rules.preprocess.output.warnings, kernel=needed),
+        ]
+    if "heritability" in ANALYSES:
+        paths += [rules.plan_heritability.output.warnings]
+    if {"sets", "lmm_sets"} & set(ANALYSES):
         paths += [rules.index_sets.output.warnings]
-    if "lmm_sets" in config["analyses"]:
+    if "lmm_sets" in ANALYSES:
         paths += [rules.fit_null.output.warnings]
-    return paths + [WARNINGS / f"{analysis}.txt" for analysis in config["analyses"]]
+    return paths + [WARNINGS / f"{name}.txt" for name in ANALYSES if name in plan.SHARDED]
+
+
+def get_ready():
+    """Take the lock, and set aside the results that this run's changes have made wrong."""
+    try:
+        workflow.rlskat_lock = staleness.lock(OUT)
+    except InputError as error:
+        stop(error)
+    outputs = [Path(path) for job in workflow.dag.needrun_jobs() for path in job.output]
+    stale = [
+        path for path in outputs if path.parent.name in FIGURE_NAMES and path.parents[1] == OUT
+    ]
+    if {WORK / "cohort", WORK / "phenotypes"} & set(outputs):
+        dropped = (
+            path for name in FIGURE_NAMES if name not in ANALYSES for path in OUT.glob(f"{name}/*")
+        )
+        stale += [path for path in dropped if path.name != "sets.tsv" or "lmm_sets" not in ANALYSES]
+    if stale or OUT / "report.html" in outputs:
+        staleness.set_aside(OUT, [*stale, OUT / "report.html", OUT / "warnings.txt"])
 
 
 def say_goodbye():
@@ -140,14 +241,3 @@ def say_goodbye():
 def say_what_failed():
     for line in failures(LOGS, STARTED):
         print(f"\n{line}", file=sys.stderr)
-
-
-FIGURES = {
-    "heritability": figures("heritability", "qq", "histograms", "spectrum", "h2", "h2_vs_p")
-    + figures("heritability", "manhattan") * bool(config["phenotypes"]["positions"]),
-    "lmm_sets": figures("lmm_sets", "qq", "null_fit", "manhattan"),
-    "scan": figures("scan", "qq", "manhattan"),
-    "multilocus": figures("multilocus", "manhattan", "qq"),
-    "multilocus_study": figures("multilocus_study", "power", "mse", "false_positives"),
-    "sets": figures("sets", "qq", "histograms", "manhattan"),
-}

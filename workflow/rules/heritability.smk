@@ -11,12 +11,19 @@ checkpoint plan_heritability:
         warnings=WARNINGS / "plan_heritability.txt",
     log:
         LOGS / "heritability" / "plan.log",
+    benchmark:
+        BENCHMARKS / "heritability" / "plan.tsv"
+    localrule: True
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("plan_heritability"),
+        runtime=runtime_of("plan_heritability"),
     params:
         leave_out_cis=config["kernel"]["leave_out_cis"],
         sex_codes=SEX_CODES,
-        code=CODE,
+        stamps=stamps("phenotypes.positions"),
+        code=code("plan_heritability"),
     script:
         "../../scripts/plan_heritability.py"
 
@@ -30,11 +37,16 @@ rule test_heritability:
         shard=directory(WORK / "heritability" / "shards" / "{shard}"),
     log:
         LOGS / "heritability" / "test_{shard}.log",
+    benchmark:
+        BENCHMARKS / "heritability" / "test_{shard}.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("test_heritability"),
+        runtime=runtime_of("test_heritability"),
     params:
         shards=SHARDS["heritability"],
-        code=CODE,
+        code=code("test_heritability"),
     script:
         "../../scripts/test_heritability.py"
 
@@ -48,13 +60,18 @@ rule permute_heritability:
         shard=directory(WORK / "heritability" / "permuted" / "{shard}"),
     log:
         LOGS / "heritability" / "permute_{shard}.log",
+    benchmark:
+        BENCHMARKS / "heritability" / "permute_{shard}.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("permute_heritability"),
+        runtime=runtime_of("permute_heritability"),
     params:
         settings=config["heritability"],
         seed=config["seed"],
         shards=PERMUTATION_SHARDS,
-        code=CODE,
+        code=code("permute_heritability"),
     script:
         "../../scripts/permute_heritability.py"
 
@@ -73,10 +90,15 @@ rule aggregate_heritability:
         warnings=WARNINGS / "heritability.txt",
     log:
         LOGS / "heritability" / "aggregate.log",
+    benchmark:
+        BENCHMARKS / "heritability" / "aggregate.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("aggregate_heritability"),
+        runtime=runtime_of("aggregate_heritability"),
     params:
-        code=CODE,
+        code=code("aggregate_heritability"),
     script:
         "../../scripts/aggregate_heritability.py"
 
@@ -87,12 +109,17 @@ rule plot_heritability:
         kernels=rules.aggregate_heritability.output.kernels,
         prepared=prepared_kernels,
     output:
-        FIGURES["heritability"],
+        figures("heritability"),
     log:
         LOGS / "heritability" / "plot.log",
+    benchmark:
+        BENCHMARKS / "heritability" / "plot.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("plot_heritability"),
+        runtime=runtime_of("plot_heritability"),
     params:
-        code=CODE,
+        code=code("plot_heritability"),
     script:
         "../../scripts/plot_heritability.py"

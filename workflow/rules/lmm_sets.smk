@@ -12,12 +12,17 @@ rule test_lmm_sets:
         shard=directory(WORK / "lmm_sets" / "shards" / "{shard}"),
     log:
         LOGS / "lmm_sets" / "test_{shard}.log",
+    benchmark:
+        BENCHMARKS / "lmm_sets" / "test_{shard}.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("test_lmm_sets"),
+        runtime=runtime_of("test_lmm_sets"),
     params:
         settings=LMM_SETTINGS,
         shards=SHARDS["lmm_sets"],
-        code=CODE,
+        code=code("test_lmm_sets"),
     script:
         "../../scripts/test_lmm_sets.py"
 
@@ -31,10 +36,15 @@ rule fit_null:
         warnings=WARNINGS / "fit_null.txt",
     log:
         LOGS / "lmm_sets" / "fit_null.log",
+    benchmark:
+        BENCHMARKS / "lmm_sets" / "fit_null.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("fit_null"),
+        runtime=runtime_of("fit_null"),
     params:
-        code=CODE,
+        code=code("fit_null"),
     script:
         "../../scripts/fit_null.py"
 
@@ -55,11 +65,16 @@ rule aggregate_lmm_sets:
         warnings=WARNINGS / "lmm_sets.txt",
     log:
         LOGS / "lmm_sets" / "aggregate.log",
+    benchmark:
+        BENCHMARKS / "lmm_sets" / "aggregate.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("aggregate_lmm_sets"),
+        runtime=runtime_of("aggregate_lmm_sets"),
     params:
         settings=LMM_SETTINGS,
-        code=CODE,
+        code=code("aggregate_lmm_sets"),
     script:
         "../../scripts/aggregate_lmm_sets.py"
 
@@ -71,12 +86,17 @@ rule plot_lmm_sets:
         phenotypes=rules.phenotypes.output.phenotypes,
         shards=shards_of(rules.test_lmm_sets, "lmm_sets"),
     output:
-        FIGURES["lmm_sets"],
+        figures("lmm_sets"),
     log:
         LOGS / "lmm_sets" / "plot.log",
+    benchmark:
+        BENCHMARKS / "lmm_sets" / "plot.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("plot_lmm_sets"),
+        runtime=runtime_of("plot_lmm_sets"),
     params:
-        code=CODE,
+        code=code("plot_lmm_sets"),
     script:
         "../../scripts/plot_lmm_sets.py"

@@ -5,20 +5,26 @@ rule prepare_markers:
     input:
         cohort=rules.qc.output.cohort,
         genotypes=GENOTYPES,
-        kinship=config["kernel"]["file"],
+        kinship=named_files("kernel.file", "kernel.ids"),
     output:
         markers=directory(WORK / "multilocus" / "markers"),
     log:
         LOGS / "multilocus" / "markers.log",
+    benchmark:
+        BENCHMARKS / "multilocus" / "markers.tsv"
     conda:
         "../../envs/rlskat.yaml"
-    threads: 8
+    threads: threads_of("prepare_markers")
+    resources:
+        mem_mb=memory_of("prepare_markers"),
+        runtime=runtime_of("prepare_markers"),
     params:
         settings={
             "match_mrmlm": MULTILOCUS["match_mrmlm"],
+            "ids": config["kernel"]["ids"],
             "kinship": next(iter(config["kernel"]["file"]), None),
         },
-        code=CODE,
+        code=code("prepare_markers"),
     script:
         "../../scripts/prepare_markers.py"
 
@@ -33,12 +39,17 @@ rule test_multilocus:
         shard=directory(WORK / "multilocus" / "shards" / "{shard}"),
     log:
         LOGS / "multilocus" / "test_{shard}.log",
+    benchmark:
+        BENCHMARKS / "multilocus" / "test_{shard}.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("test_multilocus"),
+        runtime=runtime_of("test_multilocus"),
     params:
         settings=without(MULTILOCUS, "genes", "gene_distance"),
         shards=SHARDS["multilocus"],
-        code=CODE,
+        code=code("test_multilocus"),
     script:
         "../../scripts/test_multilocus.py"
 
@@ -57,11 +68,17 @@ rule aggregate_multilocus:
         warnings=WARNINGS / "multilocus.txt",
     log:
         LOGS / "multilocus" / "aggregate.log",
+    benchmark:
+        BENCHMARKS / "multilocus" / "aggregate.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("aggregate_multilocus"),
+        runtime=runtime_of("aggregate_multilocus"),
     params:
         settings=MULTILOCUS | {"sex_codes": SEX_CODES},
-        code=CODE,
+        stamps=stamps("multilocus."),
+        code=code("aggregate_multilocus"),
     script:
         "../../scripts/aggregate_multilocus.py"
 
@@ -74,13 +91,18 @@ rule plot_multilocus:
         shards=shards_of(rules.test_multilocus, "multilocus"),
         qtns=rules.aggregate_multilocus.output.qtns,
     output:
-        figures=FIGURES["multilocus"],
+        figures=figures("multilocus"),
         traits=directory(OUT / "multilocus" / "traits"),
     log:
         LOGS / "multilocus" / "plot.log",
+    benchmark:
+        BENCHMARKS / "multilocus" / "plot.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("plot_multilocus"),
+        runtime=runtime_of("plot_multilocus"),
     params:
-        code=CODE,
+        code=code("plot_multilocus"),
     script:
         "../../scripts/plot_multilocus.py"

@@ -13,12 +13,17 @@ rule test_multilocus_study:
         shard=directory(WORK / "multilocus_study" / "shards" / "{shard}"),
     log:
         LOGS / "multilocus_study" / "test_{shard}.log",
+    benchmark:
+        BENCHMARKS / "multilocus_study" / "test_{shard}.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("test_multilocus_study"),
+        runtime=runtime_of("test_multilocus_study"),
     params:
         settings=STUDY,
         shards=SHARDS["multilocus_study"],
-        code=CODE,
+        code=code("test_multilocus_study"),
     script:
         "../../scripts/test_multilocus_study.py"
 
@@ -34,11 +39,17 @@ rule aggregate_multilocus_study:
         warnings=WARNINGS / "multilocus_study.txt",
     log:
         LOGS / "multilocus_study" / "aggregate.log",
+    benchmark:
+        BENCHMARKS / "multilocus_study" / "aggregate.tsv"
+    localrule: True
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("aggregate_multilocus_study"),
+        runtime=runtime_of("aggregate_multilocus_study"),
     params:
         settings=STUDY,
-        code=CODE,
+        code=code("aggregate_multilocus_study"),
     script:
         "../../scripts/aggregate_multilocus_study.py"
 
@@ -48,12 +59,18 @@ rule plot_multilocus_study:
         results=rules.aggregate_multilocus_study.output.results,
         summary=rules.aggregate_multilocus_study.output.summary,
     output:
-        FIGURES["multilocus_study"],
+        figures("multilocus_study"),
     log:
         LOGS / "multilocus_study" / "plot.log",
+    benchmark:
+        BENCHMARKS / "multilocus_study" / "plot.tsv"
+    localrule: True
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("plot_multilocus_study"),
+        runtime=runtime_of("plot_multilocus_study"),
     params:
-        code=CODE,
+        code=code("plot_multilocus_study"),
     script:
         "../../scripts/plot_multilocus_study.py"

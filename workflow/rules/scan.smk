@@ -13,12 +13,17 @@ rule test_scan:
         shard=directory(WORK / "scan" / "shards" / "{shard}"),
     log:
         LOGS / "scan" / "test_{shard}.log",
+    benchmark:
+        BENCHMARKS / "scan" / "test_{shard}.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("test_scan"),
+        runtime=runtime_of("test_scan"),
     params:
         settings=SCAN_SETTINGS,
         shards=SHARDS["scan"],
-        code=CODE,
+        code=code("test_scan"),
     script:
         "../../scripts/test_scan.py"
 
@@ -35,11 +40,16 @@ rule aggregate_scan:
         warnings=WARNINGS / "scan.txt",
     log:
         LOGS / "scan" / "aggregate.log",
+    benchmark:
+        BENCHMARKS / "scan" / "aggregate.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("aggregate_scan"),
+        runtime=runtime_of("aggregate_scan"),
     params:
         settings=SCAN_SETTINGS,
-        code=CODE,
+        code=code("aggregate_scan"),
     script:
         "../../scripts/aggregate_scan.py"
 
@@ -48,12 +58,17 @@ rule plot_scan:
     input:
         results=rules.aggregate_scan.output.results,
     output:
-        FIGURES["scan"],
+        figures("scan"),
     log:
         LOGS / "scan" / "plot.log",
+    benchmark:
+        BENCHMARKS / "scan" / "plot.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("plot_scan"),
+        runtime=runtime_of("plot_scan"),
     params:
-        code=CODE,
+        code=code("plot_scan"),
     script:
         "../../scripts/plot_scan.py"

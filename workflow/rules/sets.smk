@@ -11,12 +11,18 @@ rule index_sets:
         warnings=WARNINGS / "index_sets.txt",
     log:
         LOGS / "sets" / "index.log",
+    benchmark:
+        BENCHMARKS / "sets" / "index.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("index_sets"),
+        runtime=runtime_of("index_sets"),
     params:
         settings=without(config["sets"], *SET_SETTINGS),
         sex_codes=SEX_CODES,
-        code=CODE,
+        stamps=stamps("sets."),
+        code=code("index_sets"),
     script:
         "../../scripts/index_sets.py"
 
@@ -31,12 +37,17 @@ rule test_sets:
         shard=directory(WORK / "sets" / "shards" / "{shard}"),
     log:
         LOGS / "sets" / "test_{shard}.log",
+    benchmark:
+        BENCHMARKS / "sets" / "test_{shard}.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("test_sets"),
+        runtime=runtime_of("test_sets"),
     params:
         settings=SET_SETTINGS,
         shards=SHARDS["sets"],
-        code=CODE,
+        code=code("test_sets"),
     script:
         "../../scripts/test_sets.py"
 
@@ -53,11 +64,16 @@ rule aggregate_sets:
         warnings=WARNINGS / "sets.txt",
     log:
         LOGS / "sets" / "aggregate.log",
+    benchmark:
+        BENCHMARKS / "sets" / "aggregate.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("aggregate_sets"),
+        runtime=runtime_of("aggregate_sets"),
     params:
         settings=SET_SETTINGS,
-        code=CODE,
+        code=code("aggregate_sets"),
     script:
         "../../scripts/aggregate_sets.py"
 
@@ -66,12 +82,17 @@ rule plot_sets:
     input:
         results=rules.aggregate_sets.output.results,
     output:
-        FIGURES["sets"],
+        figures("sets"),
     log:
         LOGS / "sets" / "plot.log",
+    benchmark:
+        BENCHMARKS / "sets" / "plot.tsv"
     conda:
         "../../envs/rlskat.yaml"
+    resources:
+        mem_mb=memory_of("plot_sets"),
+        runtime=runtime_of("plot_sets"),
     params:
-        code=CODE,
+        code=code("plot_sets"),
     script:
         "../../scripts/plot_sets.py"

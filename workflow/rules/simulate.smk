@@ -7,14 +7,20 @@ if config["simulate"] is not None:
             fam=GENOTYPES[2],
             phenotypes=config["phenotypes"]["file"],
             covariates=config["covariates"]["file"],
+            groups=config["qc"]["groups"]["file"],
             positions=config["phenotypes"]["positions"],
         log:
             LOGS / "simulate.log",
+        benchmark:
+            BENCHMARKS / "simulate.tsv"
         conda:
             "../../envs/rlskat.yaml"
+        resources:
+            mem_mb=memory_of("simulate"),
+            runtime=runtime_of("simulate"),
         params:
             settings=config["simulate"],
             seed=config["seed"],
-            code=CODE,
+            code=code("simulate"),
         script:
             "../../scripts/simulate.py"

@@ -8,7 +8,7 @@ properties:
   analyses:
     description: What to run.
     type: array
-    items: {type: string, enum: [heritability, sets, scan, lmm_sets, multilocus, multilocus_study]}
+    items: {type: string, enum: [heritability, sets, scan, lmm_sets, multilocus, multilocus_study, calibration, power]}
     minItems: 1
     uniqueItems: true
     default: [heritability]
@@ -30,11 +30,19 @@ properties:
     pattern: ^auto$
     default: auto
   genotypes:
-    description: A PLINK prefix or file; a list for one file a chromosome.
+    description: A PLINK 1 or 2 prefix, or a VCF, BCF, BGEN, HapMap or mrMLM file; a list for one a chromosome.
     type: array
     items: {type: string}
     uniqueItems: true
     default: []
+  crosscheck:
+    description: Recompute a sample of the heritability p-values with chiscore, and fail if they differ.
+    type: boolean
+    default: false
+  crosscheck_python:
+    description: A Python 3.9 that has chiscore. With `--sdm conda` the default is one.
+    type: string
+    default: python
 
   phenotypes:
     description: The traits to test.
@@ -75,6 +83,11 @@ properties:
         type: [array, "null"]
         items: {type: number}
         default: null
+      id_map: &id_map
+        description: A table of this file's sample ID, then the genotypes' IID (or FID and IID).
+        type: [string, "null"]
+        format: path
+        default: null
       decimal: &decimal
         description: The decimal mark; `auto` stops where 1,234 could be read two ways.
         type: string
@@ -102,6 +115,7 @@ properties:
         items: {type: string}
         default: []
       missing_codes: *missing_codes
+      id_map: *id_map
       decimal: *decimal
 
   qc:
@@ -278,6 +292,21 @@ properties:
         items: {type: string}
         format: paths
         default: []
+      ids:
+        description: The samples, in order, of a matrix that has no IDs (GEMMA, `.npy`); a `.fam` will do.
+        type: [string, "null"]
+        format: path
+        default: null
+      write_grm:
+        description: Also write the kernel under `kernels/` in GCTA's binary format.
+        type: boolean
+        default: false
+      jobs:
+        description: Jobs to split the sum over SNPs into, or `auto` to go by its size.
+        type: [integer, string]
+        minimum: 1
+        pattern: ^auto$
+        default: auto
       normalize:
         description: >-
           Whether h² refers to the kernel rescaled to a mean centred diagonal of 1. Unset, it does for
@@ -300,6 +329,41 @@ properties:
         type: integer
         minimum: 19
         default: 9999
+
+  calibration:
+    description: Type I error on your kernel (the first, if there are several).
+    type: object
+    additionalProperties: false
+    properties:
+      replicates:
+        description: Null phenotypes to simulate.
+        type: integer
+        minimum: 10
+        default: 10000
+
+  power:
+    description: Power on your kernel (the first, if there are several).
+    type: object
+    additionalProperties: false
+    properties:
+      replicates:
+        description: Phenotypes to simulate at each h².
+        type: integer
+        minimum: 10
+        default: 10000
+      h2:
+        description: The true heritabilities.
+        type: array
+        items: {type: number, minimum: 0, maximum: 1}
+        minItems: 1
+        uniqueItems: true
+        default: [0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
+      level:
+        description: The p-value that counts as a find.
+        type: number
+        exclusiveMinimum: 0
+        exclusiveMaximum: 0.5
+        default: 0.05
 
   sets:
     description: The SNP sets, and how the analysis `sets` tests them.
@@ -532,15 +596,48 @@ properties:
         minimum: 0
         maximum: 1
         default: 0.1
+      chromosome:
+        description: Put every phenotype on this chromosome; unset, they cover the genome.
+        type: [integer, "null"]
+        minimum: 1
+        maximum: 22
+        default: null
+      format:
+        description: "`tsv` has a sample a row; `parquet` a phenotype a row, and is streamed."
+        type: string
+        enum: [tsv, parquet]
+        default: tsv
       ld:
-        description: The latent correlation between SNPs in a block of ten.
+        description: The chance that an allele follows its block's haplotype.
         type: number
         minimum: 0
         maximum: 1
-        default: 0.7
+        default: 0.8
+      ld_block:
+        description: SNPs in a block of linkage disequilibrium.
+        type: integer
+        minimum: 1
+        default: 10
+      structure:
+        description: F_ST between three populations of equal size.
+        type: number
+        minimum: 0
+        maximum: 0.3
+        default: 0
+      relatives:
+        description: Pairs of parent and child.
+        type: integer
+        minimum: 0
+        default: 0
       missing_calls:
-        description: The share of missing genotype calls. A few samples and SNPs have 30 times as many.
+        description: The usual share of missing calls. Unless it is 0, a few samples and SNPs also fail QC.
         type: number
         minimum: 0
         maximum: 0.03
         default: 0.005
+      scale:
+        description: Shrinks samples, SNPs and phenotypes by this factor, keeping the kernel's spectrum alike.
+        type: number
+        exclusiveMinimum: 0
+        maximum: 1
+        default: 1

@@ -44,12 +44,12 @@ def ibs_columns(counts: Floats, scale: Floats) -> Floats:
     return standardise(steps, np.nanmean(steps, axis=0, dtype=float), np.repeat(scale, 2))
 
 
-def sum_of_products(columns: Iterable[Floats], n: int) -> Floats:
+def sum_of_products(columns: Iterable[Floats], n: int, dtype: Any = np.float64) -> Floats:
     """Σ ZZ' over (n, m) column-major blocks Z, by symmetric rank-k updates.
 
-    Single-precision blocks are multiplied in single and summed in double precision.
+    Single-precision blocks are multiplied in single and summed in ``dtype``.
     """
-    total = np.zeros((n, n), order="F")
+    total = np.zeros((n, n), dtype, order="F")
     single: Any = None
     for block in columns:
         syrk = get_blas_funcs("syrk", (block,))

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,35 +13,58 @@ from rlskat.core.arrays import Ints, blocks
 from rlskat.core.chromosomes import chromosome_names
 from rlskat.core.kernel import snps_per_block
 from rlskat.errors import InputError
-from rlskat.io.paths import genotype_files
-from rlskat.io.plink import BedFile, check_bed, read_bim, read_fam
+from rlskat.io.formats.converted import ConvertedFile, Stream, read_converted
+from rlskat.io.formats.plink1 import BedFile, check_bed, read_bim
+from rlskat.io.formats.plink2 import PgenFile, read_psam, read_pvar
+from rlskat.io.formats.tables import open_table
+from rlskat.io.paths import genotype_files, genotype_format
 from rlskat.io.samples import Samples
+from rlskat.io.store import Store
 from rlskat.messages import Progress
+
+
+class _File(Protocol):
+    def read(self, snps: Ints, samples: Ints, dtype: Any) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
 class Genotypes:
-    """Allele counts, with SNPs numbered through all files.
+    """Allele counts or dosages, with SNPs numbered through all files.
 
     Attributes:
-        paths, counts: each file, and its number of SNPs.
+        paths, counts: each .bed, .pgen or converted store, and its number of SNPs.
         rows: (files, samples), each sample's row in each file.
+        alleles: the number of alleles of each SNP.
     """
 
     paths: Sequence[str]
     counts: Sequence[int]
     rows: Ints
+    alleles: Ints
     threads: int = 1
 
     @cached_property
-    def _files(self) -> list[BedFile]:
-        return [
-            BedFile(path, self.rows.shape[1], count, self.threads)
-            for path, count in zip(self.paths, self.counts, strict=True)
-        ]
+    def _files(self) -> list[_File]:
+        n, files = self.rows.shape[1], list[_File]()
+        for path, alleles in zip(
+            self.paths, np.split(self.alleles, np.cumsum(self.counts)[:-1]), strict=True
+        ):
+            if path.endswith(".bed"):
+                files.append(BedFile(path, n, len(alleles), self.threads))
+            else:
+                files.append(
+                    PgenFile(path, n, alleles) if path.endswith(".pgen") else ConvertedFile(path, n)
+                )
+        return files
+
+    @cached_property
+    def hard_calls(self) -> bool:
+        """Whether every count is known to be 0, 1 or 2."""
+        stores = (Store(path).meta["dosages"] for path in self.paths if Path(path).is_dir())
+        return not any(path.endswith(".pgen") for path in self.paths) and not any(stores)
 
     def read(self, snps: Ints, samples: Ints, dtype: Any = np.float64) -> np.ndarray:
-        """(samples, snps), column-major. A missing call is NaN, or negative in int8."""
+        """(samples, snps), column-major. A missing call is NaN, or negative in int8, which rounds."""
         starts = np.r_[0, np.cumsum(self.counts)]
         file = np.searchsorted(starts, snps, side="right") - 1
         used = np.unique(file)
@@ -76,26 +100,58 @@ class Panel:
     snps: pd.DataFrame
 
 
+def open_stream(source: str) -> Stream:
+    """A file that needs conversion. Each format's library is loaded only if it is used."""
+    path, *beside = genotype_files(source)
+    kind = genotype_format(source)
+    if kind == "vcf":
+        from rlskat.io.formats.vcf import open_vcf
+
+        return open_vcf(path)
+    if kind == "bgen":
+        from rlskat.io.formats.bgen import open_bgen
+
+        return open_bgen(path, next(iter(beside), None))
+    return open_table(path)
+
+
+def read_samples(source: str) -> tuple[Samples, pd.DataFrame]:
+    """The samples of a PLINK file set or a converted store, with their sex and phenotype."""
+    if Path(source).is_dir() and not genotype_files(source)[0].exists():
+        samples, details = read_converted(source)
+    else:
+        samples, details = read_psam(genotype_files(source)[2])
+    samples.require_unique()
+    return samples, details
+
+
+def _read_snps(source: str, samples: int) -> tuple[str, pd.DataFrame]:
+    calls, snps, _ = genotype_files(source)
+    if Path(source).is_dir() and not calls.exists():
+        return source, Store(source).frame("snps")
+    if calls.suffix == ".pgen":
+        return str(calls), read_pvar(snps)
+    listed = read_bim(snps)
+    check_bed(calls, samples, len(listed))
+    return str(calls), listed
+
+
 def open_panel(sources: Sequence[str], threads: int = 1) -> Panel:
-    """Read and check the sample and SNP lists of one or more file sets."""
-    paths: list[str] = []
-    maps, rows = [], []
+    """Read and check the sample and SNP lists of PLINK file sets and converted stores."""
+    samples, pedigree = read_samples(sources[0])
+    rows, files = [], []
     for source in sources:
-        bed, bim, fam = genotype_files(source)
-        here, details = read_fam(fam)
-        here.require_unique()
-        maps.append(read_bim(bim))
-        check_bed(bed, len(here), len(maps[-1]))
-        if not paths:
-            samples, pedigree = here, details
+        here = read_samples(source)[0]
+        files.append(_read_snps(source, len(here)))
         rows.append(here.rows_of(samples))
         if len(here) != len(samples) or rows[-1].min() < 0:
             raise InputError(
-                f"{fam}: its samples are not those of {samples.source}. Keep the same samples in "
-                "every genotype file."
+                f"{here.source}: its samples are not those of {samples.source}. Keep the same "
+                "samples in every genotype file."
             )
-        paths.append(str(bed))
+    paths, maps = zip(*files, strict=True)
     snps = pd.concat(maps, ignore_index=True)
     snps["chromosome"] = chromosome_names(snps["chromosome"].to_numpy())
-    genotypes = Genotypes(paths, [len(one) for one in maps], np.array(rows), threads)
+    alleles = 2 + snps["a1"].str.count(",").to_numpy(dtype=np.uint8)
+    genotypes = Genotypes(paths, [len(one) for one in maps], np.array(rows), alleles, threads)
     return Panel(genotypes, samples, pedigree, snps)

@@ -12,7 +12,7 @@ from rlskat.core.chromosomes import chromosome_names
 from rlskat.errors import InputError, some
 from rlskat.io.numbers import is_number, uses_decimal_comma
 from rlskat.io.sample_table import plain
-from rlskat.io.sheet import Sheet
+from rlskat.io.sheet import Sheet, open_sheet
 from rlskat.io.variants import Variants
 from rlskat.messages import log
 
@@ -103,7 +103,7 @@ def read_regions(regions: str | Sequence[str]) -> pd.DataFrame:
 
 def read_positions(path: str | Path, names: Sequence[str]) -> pd.DataFrame:
     """chromosome and position of each named phenotype; '' and NaN where the file has none."""
-    sheet = Sheet(path)
+    sheet = open_sheet(path)
     header = [plain(cell) for cell in sheet.head[0]]
 
     def find(*words: str) -> int | None:
@@ -116,12 +116,22 @@ def read_positions(path: str | Path, names: Sequence[str]) -> pd.DataFrame:
         skip, wanted = 0, [0, 1, 2][: sheet.width]
     else:
         shift = sheet.width - len(header)  # R's write.table leaves out the corner cell
-        name = find("phenotype", "phenotypeid", "id", "ilmnid", "probeid", "geneid", "gene", "name")
+        name = find(
+            "phenotype", "phenotypeid", "pid", "id", "ilmnid", "probeid", "geneid", "gene", "name"
+        )
         position = find("position", "pos", "bp", "mapinfo", "tss", "start", "cpgbeg")
         first = name + shift if name is not None else int(chromosome + shift == 0)
         skip, wanted = 1, [first, *(j + shift for j in (chromosome, position) if j is not None)]
-    lines, (listed, chromosomes, *rest) = sheet.columns(wanted, skip)
-    positions = sheet.numeric(lines, rest[0], "position") if rest else np.nan
+    bed = header[1:3] == ["start", "end"] and chromosome == 0 and sheet.width > 3
+    wanted = [3, 0, 1] if bed else wanted
+    # A phenotype file may serve as its own list of places, so only each row's start is split.
+    size = max(wanted) + 1
+    rows = [(line, (row + [""] * size)[:size]) for line, row in sheet.rows(skip, size)]
+    lines = np.array([line for line, _ in rows])
+    listed, chromosomes, *rest = (
+        np.array([row[j] for _, row in rows], dtype=object) for j in wanted
+    )
+    positions = sheet.numeric(lines, rest[0], "position") + bed if rest else np.nan
     places = pd.DataFrame(
         {"name": listed, "chromosome": chromosome_names(chromosomes), "position": positions}
     )

@@ -8,6 +8,7 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from rlskat.core.arrays import Bools, Floats, Ints, blocks, row_major
+from rlskat.io.parquet import ParquetSheet
 from rlskat.io.sample_table import SampleTable
 from rlskat.io.sheet import Batch
 from rlskat.messages import Progress
@@ -37,11 +38,19 @@ class PhenotypeReader:
         """Positions in `names` and their (B, n) values. ``scratch`` is a folder with room."""
         if self.table.features_in_rows:
             for batch, rows, which in self._batches(self._chosen):
-                yield which, self._parse(batch, rows, self.table.columns[self._rows], which).copy()
+                values = self._parse(batch, rows, self.table.columns[self._rows], which)
+                yield which, np.require(values, requirements="WC")
             return
-        # Samples are in rows: spill them, then read the spill back in blocks of columns.
         count, n = len(self.names), len(self._rows)
         every, columns = np.arange(count), self.table.columns[self._chosen]
+        if isinstance(sheet := self.table.sheet, ParquetSheet):
+            for part in blocks(count, _BLOCK / n):
+                values = self._parse(
+                    sheet.strip(columns[part]), self._rows, columns[part], every[part]
+                )
+                yield every[part], values.T.copy()
+            return
+        # Samples are in rows of text: spill them, then read the spill back in blocks of columns.
         place = np.empty(n, dtype=int)
         with TemporaryFile(dir=scratch) as spill:
             done = 0

@@ -12,7 +12,7 @@ from rlskat.core.arrays import Ints, Texts
 from rlskat.errors import InputError, nearest, some
 from rlskat.io.numbers import MISSING_NUMBER, is_number, uses_decimal_comma
 from rlskat.io.samples import Samples
-from rlskat.io.sheet import Sheet
+from rlskat.io.sheet import Sheet, open_sheet
 
 _FAMILY = {"fid", "famid", "familyid", "family"}
 _SAMPLE = ("iid", "sampleid", "individualid", "id", "sample", "individual", "subject", "taxa", "")
@@ -46,7 +46,7 @@ class SampleTable:
         decimal: str = "auto",
     ) -> None:
         self.path, self.setting, self._decimal = path, setting, decimal
-        self.sheet = sheet = Sheet(path)
+        self.sheet = sheet = open_sheet(path)
         first = sheet.head[0]
         fam = str(path).endswith(".fam") and sheet.width > 5
         if len(first) == sheet.width - 1:  # R's write.table leaves out the corner cell
@@ -60,16 +60,25 @@ class SampleTable:
         self.labels, named = ((0, 1), False) if fam else self._id_columns(known)
         ignored = range(5) if fam else self._ignored(named)
         self.columns: Ints = np.setdiff1d(np.arange(sheet.width), ignored)
+        if [plain(name) for name in first[1:3]] == ["start", "end"] and sheet.width > 4:
+            # tensorQTL's BED, or QTLtools' with its group and strand.
+            self.labels, extra = (3,), 2 * (sheet.width > 6 and plain(first[5]).startswith("str"))
+            self.columns = np.arange(4 + extra, sheet.width)
         across = Samples(path, None, np.array(first[1:], dtype=object))
         self.features_in_rows = (
             known is not None
             and len(self.labels) == 1
-            and not self._overlap(known, self.labels)
-            and across.overlap(known) > 0
+            and across.overlap(known) > self._overlap(known, self.labels)
         )
         listed = known is not None and self._overlap(known, self.labels, sheet.head[:1]) > 0
         words = any(not _is_value(first[j]) for j in self.columns)
-        self.skip = int(self.features_in_rows or (not listed and (named or words)))
+        if known is not None and not self._overlap(known, self.labels) and len(self.labels) == 1:
+            # Nothing matches either way; the likelier reading makes the better message.
+            self.features_in_rows |= (
+                bool(across.likely_mapping(known)) or first[0] == "ID_REF" or self.labels == (3,)
+            )
+        columnar = type(sheet) is not Sheet
+        self.skip = int(self.features_in_rows or columnar or (not listed and (named or words)))
 
     def _id_columns(self, known: Samples | None) -> tuple[tuple[int, ...], bool]:
         """The ID columns, and whether the header names them."""
@@ -165,3 +174,27 @@ class SampleTable:
 
 def _is_value(cell: str) -> bool:
     return is_number(cell) or cell.lower() in MISSING_NUMBER
+
+
+def read_sample_list(path: str | Path) -> Samples:
+    """All samples of a .fam, an .id file or a list of IIDs, in its order."""
+    sheet = open_sheet(path)
+    header = plain(sheet.head[0][0]) in (*_FAMILY, "iid", "id")
+    paired = sheet.width > 1 and not (header and plain(sheet.head[0][0]) not in _FAMILY)
+    _, columns = sheet.columns([0, 1][: 1 + paired], int(header))
+    return Samples(path, columns[0] if paired else None, columns[-1])
+
+
+def renamed(samples: Samples, id_map: str | None) -> Samples:
+    """The samples under the IDs that a map gives them: rows of that ID, then IID or FID and IID."""
+    if not id_map:
+        return samples
+    sheet = open_sheet(id_map)
+    if sheet.width not in (2, 3):
+        raise InputError(f"{id_map}: has {sheet.width} columns. Give the table's ID, then the IID.")
+    _, (theirs, *ours) = sheet.columns(range(sheet.width))
+    rows = Samples(id_map, ours[0] if len(ours) == 2 else None, ours[-1]).rows_of(samples)
+    unmapped = np.array([f"(unmapped) {name}" for name in samples.names], dtype=object)
+    mapped = Samples(id_map, None, np.where(rows >= 0, theirs[rows], unmapped))
+    mapped.require_unique()
+    return mapped

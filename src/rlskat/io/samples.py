@@ -58,7 +58,16 @@ class Samples:
     def _keys(self, other: "Samples") -> tuple[list[str], list[str]]:
         if self.has_families and other.has_families:
             return self.names, other.names
-        return list(self.iid), list(other.iid)
+        mine, theirs = list(self.iid), list(other.iid)
+        # PLINK writes FID_IID where a format has room for one ID only.
+        if (self.fid is None) != (other.fid is None) and set(mine).isdisjoint(theirs):
+            return self._joined(), other._joined()
+        return mine, theirs
+
+    def _joined(self) -> list[str]:
+        if self.fid is None:
+            return list(self.iid)
+        return [f"{fid}_{iid}" for fid, iid in zip(self.fid, self.iid, strict=True)]
 
     def rows_of(self, other: "Samples", required: bool = True) -> Ints:
         """For each of ``other``, its row here or -1."""
@@ -96,10 +105,6 @@ class Samples:
             if set(map(edit, self.iid)) & set(map(edit, other.iid)):
                 return advice
         for one, two in ((self, other), (other, self)):
-            if one.fid is None:
-                continue
-            if {name.replace(" ", "_") for name in one.names} & set(two.iid):
-                return f"{two.source} joins them as FID_IID: give them as two columns."
-            if set(one.fid) & set(two.iid):
+            if one.fid is not None and set(one.fid) & set(two.iid):
                 return f"The IDs of {two.source} are the FIDs of {one.source}: use the IIDs."
         return None

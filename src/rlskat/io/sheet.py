@@ -2,10 +2,12 @@
 
 import csv
 import re
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,19 +16,43 @@ import pyarrow.compute as pc
 from rlskat.core.arrays import Bools, Floats, Ints, Texts
 from rlskat.errors import InputError
 from rlskat.io.numbers import parse_numbers
-from rlskat.io.text import numbered_lines
+from rlskat.io.text import numbered_lines, open_bytes
 
 _HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 21
 _BATCH_CHARACTERS = 1 << 23
+_PLAIN_QUOTES = re.compile(r'"(?<![^\t;,|]")([^"\t;,|]*)"(?![^\t;,|])')
 _WORDS = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 #: A line that starts with # is a comment, unless it is a header in the style of PLINK 2 or BED.
 _HASHED_HEADER = re.compile(r'"?#\s?(fid|iid|id|chr|chrom|chromosome|sample_?id)\b', re.I)
 
+#: Excel's delimiter line, and the metadata around a GEO series matrix.
+_NOT_DATA = ("sep=", "!Series_", "!Sample_", "!series_matrix_table_")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
 csv.field_size_limit(1 << 30)
+
+
+def _start(path: str | Path) -> bytes:
+    try:
+        with open_bytes(path) as file:
+            return file.read(4)
+    except (EOFError, OSError, zlib.error):
+        return b""  # reading its lines says what is wrong
+
+
+def open_sheet(path: str | Path) -> "Sheet":
+    """A text table, a spreadsheet or a Parquet file, whichever its first bytes say."""
+    if _start(path) == b"PAR1":
+        from rlskat.io.parquet import ParquetSheet
+
+        return ParquetSheet(path)
+    return Sheet(path)
 
 
 def split(line: str, delimiter: str | None, most: int = -1) -> list[str]:
     """The trimmed cells of a line, or the first ``most``. None splits at any white space."""
+    if 0 < most < 20 and 0 <= line.rfind('"') < 1000 and len(line[:2000].split(delimiter)) > 50:
+        line = line[:2000]  # spares the parser the rest of a long row
     if '"' not in line:
         cells = line.split(delimiter, most)
     elif delimiter is None:
@@ -62,7 +88,7 @@ class Batch:
     """Consecutive rows: their line numbers, and all their cells in one flat array."""
 
     lines: Ints
-    cells: pa.Array
+    cells: Any
 
     @property
     def width(self) -> int:
@@ -96,7 +122,11 @@ class Sheet:
     def __init__(self, path: str | Path, *, spaces: bool = False, ragged: bool = False) -> None:
         """``spaces`` fixes the delimiter as white space, as in PLINK's own files. ``ragged`` says
         that rows differ in length, so that a short first row is no title."""
-        self.path = path
+        self.path, self._source = path, numbered_lines
+        if workbook := _start(path).startswith(_WORKBOOKS):
+            from rlskat.io.workbook import workbook_lines
+
+            self._source = workbook_lines
         lines: list[tuple[int, str]] = []
         size = 0
         for number, line in self._lines():
@@ -106,7 +136,9 @@ class Sheet:
                 break
         if not lines:
             raise InputError(f"{path}: is empty. Check that it was written or copied whole.")
-        self.delimiter = None if spaces else _delimiter([line for _, line in lines])
+        self.delimiter = (
+            "\t" if workbook else None if spaces else _delimiter([line for _, line in lines])
+        )
         rows = [split(line, self.delimiter) for _, line in lines]
         filled = [max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in rows]
         usual = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1])[0]
@@ -123,8 +155,8 @@ class Sheet:
         self.head, self._starts = self.head[first:], [number for number, _ in lines[first:]]
 
     def _lines(self, start: int = 0) -> Iterator[tuple[int, str]]:
-        for number, line in numbered_lines(self.path):
-            if number < start or line.startswith("sep=") or not line.strip('\t;," '):
+        for number, line in self._source(self.path):
+            if number < start or line.startswith(_NOT_DATA) or not line.strip('\t;," '):
                 continue
             if line.startswith(("#", '"#')) and not _HASHED_HEADER.match(line):
                 continue
@@ -138,8 +170,8 @@ class Sheet:
         for number, line in self._body(skip):
             yield number, split(line, self.delimiter, most)
 
-    def batches(self, skip: int = 0) -> Iterator[Batch]:
-        """All rows after the first ``skip``, a few megabytes at a time."""
+    def batches(self, skip: int = 0, columns: Sequence[int] | None = None) -> Iterator[Batch]:
+        """All rows after the first ``skip``, a few megabytes at a time, with at least ``columns``."""
         numbers: list[int] = []
         lines: list[str] = []
         size = 0
@@ -154,6 +186,8 @@ class Sheet:
             yield self._batch(numbers, lines)
 
     def _batch(self, numbers: list[int], lines: list[str]) -> Batch:
+        if self.delimiter:  # quotes around plain words, as R and GEO write them, need no parser
+            lines = [_PLAIN_QUOTES.sub(r"\1", line) if '"' in line else line for line in lines]
         if any('"' in line for line in lines):
             rows = pa.array(
                 [split(line, self.delimiter) for line in lines], pa.list_(pa.large_string())
@@ -177,7 +211,7 @@ class Sheet:
 
     def columns(self, wanted: Sequence[int], skip: int = 0) -> tuple[Ints, list[Texts]]:
         """Line numbers and the text of some columns, whole."""
-        parts = [(batch.lines, *map(batch.text, wanted)) for batch in self.batches(skip)]
+        parts = [(batch.lines, *map(batch.text, wanted)) for batch in self.batches(skip, wanted)]
         if not parts:
             raise InputError(f"{self.path}: has a header but no rows. Check that it is whole.")
         lines, *texts = map(np.concatenate, zip(*parts, strict=True))

@@ -1,11 +1,12 @@
 """How large a study is, guessed in a moment from its files. It sets shards and resources only."""
 
+import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from rlskat.io.paths import genotype_files
+from rlskat.io.paths import genotype_files, genotype_format, kernel_files, needs_conversion
 
 _PEEK = 1 << 20
 _BYTES_A_VALUE = 8
@@ -40,11 +41,33 @@ def _lines(path: str | Path) -> int:
     return max(1, round(max(start.count(b"\n"), start.count(b"\r")) * factor))
 
 
+def _kernel_samples(source: str) -> int:
+    matrix, *ids = kernel_files(source)
+    if matrix.suffix == ".npy":
+        return int((matrix.stat().st_size / 8) ** 0.5)
+    return _lines(ids[0] if ids else matrix)
+
+
+def _genotypes(source: str) -> tuple[int, int]:
+    """Samples and SNPs."""
+    path, *lists = genotype_files(source)
+    if not needs_conversion(source):
+        return _lines(lists[1]), _lines(lists[0])
+    start, factor = _start(path)
+    if genotype_format(source) == "bgen":
+        snps, samples = (int.from_bytes(start[at : at + 4], "little") for at in (8, 12))
+        return max(samples, 1), snps
+    header = re.search(rb"(?m)^(#CHROM\t|.{0,4}rs#).*", start)
+    samples = max(1, len(re.findall(rb"[\t,;]", header[0])) - 3 if header else len(start) // 10)
+    binary = start.startswith(b"BCF")
+    return samples, round(len(start) * factor / (2 * samples)) if binary else _lines(path)
+
+
 def measure(genotypes: Sequence[str], kernels: Sequence[str], phenotypes: str) -> Size:
-    files = [genotype_files(source) for source in genotypes]
-    samples = _lines(files[0][2] if files else kernels[0])
+    sizes = [_genotypes(source) for source in genotypes]
+    samples = sizes[0][0] if sizes else _kernel_samples(kernels[0])
     start, factor = _start(phenotypes)
-    values = len(start) * factor / _BYTES_A_VALUE
+    values = len(start) * factor / (4 if start.startswith((b"PAR1", b"PK")) else _BYTES_A_VALUE)
     return Size(
-        samples, sum(_lines(bim) for _, bim, _ in files), max(1, round(values / samples) - 2)
+        max(samples, 1), sum(snps for _, snps in sizes), max(1, round(values / max(samples, 1)) - 2)
     )

@@ -69,7 +69,12 @@ class Store:
             else:
                 array = np.asarray(item)
                 array = array.astype(str) if array.dtype == object else array
-                np.save(self.path / f"{name}.npy", array, allow_pickle=False)
+                # np.save hides why a write failed, and a full disk must say so.
+                with (self.path / f"{name}.npy").open("wb") as file:
+                    header = np.lib.format.header_data_from_array_1_0(array)
+                    np.lib.format.write_array_header_1_0(file, header)
+                    ordered = array.T if header["fortran_order"] else np.ascontiguousarray(array)
+                    file.write(ordered.reshape(-1).view(np.uint8).data)
 
     def __contains__(self, name: str) -> bool:
         return (self.path / f"{name}.npy").exists()

@@ -12,6 +12,7 @@ from rlskat.plots.style import (
     GREY,
     LOG_P,
     ORANGE,
+    SERIES,
     figure,
     finite,
     literal,
@@ -117,3 +118,17 @@ def h2_against_p(paths: Sequence[Any], results: pd.DataFrame) -> None:
         threshold = -np.log10(0.05 / len(tested))
         axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="Bonferroni, 5%")
         axes.legend(loc="upper left")
+
+
+def power_plot(paths: Sequence[Any], results: pd.DataFrame, level: float) -> None:
+    names = {"exact": "Exact (RL-SKAT)", "skat": "Classic SKAT", "lrt": "Likelihood ratio"}
+    with figure(paths, 6, 4.2) as (axes,):
+        for (method, label), style, line in zip(
+            names.items(), SERIES, ("-", "-", "--"), strict=False
+        ):
+            rows = results[results["method"] == method].sort_values("h2")
+            hollow = {"markerfacecolor": "none", "markersize": 9} if method == "lrt" else {}
+            axes.plot(rows["h2"], rows["power"], linestyle=line, label=label, **style, **hollow)
+        axes.axhline(level, color=GREY, linewidth=0.7, zorder=0)
+        axes.set(xlabel="True $h^2$", ylabel=f"Power at p < {level:g}", ylim=(-0.02, 1.02))
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3)

@@ -11,6 +11,7 @@ from rlskat.errors import InputError
 from rlskat.io.genotypes import Panel
 from rlskat.io.sample_table import SampleTable
 from rlskat.io.samples import Samples
+from rlskat.memory import require_memory
 from rlskat.messages import log
 from rlskat.qc.ledger import Ledger
 from rlskat.qc.relatedness import prune, related_pairs
@@ -69,10 +70,14 @@ def filter_relatives(
             f"{ledger.source}: no common autosomal SNP is left to measure relatedness with. "
             "Set qc.relatedness to null."
         )
+    way_out = "or remove relatives beforehand (plink2 --king-cutoff) and set qc.relatedness to null"
+    require_memory(0.6 * len(samples) ** 2, f"The relatedness of {len(samples):,} samples", way_out)
     mean = tally.mean[used]
     scale = snp_scale("hwe", mean, tally.variance[used])
     stream = panel.genotypes.stream(snps[used], samples, np.float32, "Relatedness")
-    kernel = sum_of_products((standardise(g, mean[s], scale[s]) for s, g in stream), len(samples))
+    kernel = sum_of_products(
+        (standardise(g, mean[s], scale[s]) for s, g in stream), len(samples), np.float32
+    )
     kernel /= used.sum()
     # Of two relatives the one with fewer missing calls stays, and then the first by ID.
     here = panel.samples.take(samples)

@@ -45,11 +45,23 @@ def _count(mask: Bools) -> Ints:
 
 
 def tally_snps(genotypes: Genotypes, snps: Ints, samples: Ints) -> Tally:
+    """A dosage counts in full towards the sums, and as the nearest call towards the genotypes."""
     called, ones, twos = np.zeros((3, len(snps)), dtype=np.int64)
-    if len(samples):
-        for part, calls in genotypes.stream(snps, samples, np.int8, "SNP QC"):
-            called[part], ones[part], twos[part] = map(_count, (calls >= 0, calls == 1, calls == 2))
-    return Tally(len(samples), called, ones, twos, ones + 2.0 * twos, ones + 4.0 * twos)
+    total, squares = np.zeros((2, len(snps)))
+    hard = genotypes.hard_calls
+    for part, counts in (
+        genotypes.stream(snps, samples, np.int8 if hard else float, "SNP QC")
+        if len(samples)
+        else ()
+    ):
+        calls = counts if hard else np.rint(counts)
+        called[part], ones[part], twos[part] = map(_count, (calls >= 0, calls == 1, calls == 2))
+        if not hard:
+            known = np.nan_to_num(counts, copy=False).T
+            total[part], squares[part] = known.sum(axis=1), np.vecdot(known, known)
+    if hard:
+        total, squares = ones + 2.0 * twos, ones + 4.0 * twos
+    return Tally(len(samples), called, ones, twos, total, squares)
 
 
 def missing_calls(genotypes: Genotypes, snps: Ints, samples: Ints) -> Ints:

@@ -2,23 +2,22 @@
 
 import base64
 from collections.abc import Sequence
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from scipy.special import ndtr, ndtri
 
 from rlskat import __version__
+from rlskat.plan import workflow_root
 
-_CAPTIONS = yaml.safe_load(files(__package__).joinpath("captions.yaml").read_text("utf-8"))
 
-
-def caption(figure: str | Path) -> str:
-    return _CAPTIONS[Path(figure).parent.name][Path(figure).stem]
+def _caption(figure: Path) -> str:
+    """The one that `snakemake --report` shows too."""
+    path = workflow_root() / "workflow" / "report" / f"{figure.parent.name}_{figure.stem}.rst"
+    return " ".join(path.read_text(encoding="utf-8").split())
 
 
 def _cell(row: dict[str, Any], name: str) -> dict[str, Any]:
@@ -26,7 +25,8 @@ def _cell(row: dict[str, Any], name: str) -> dict[str, Any]:
     value = row[name]
     if pd.isna(value):
         return {"text": "", "key": "", "number": False}
-    if isinstance(value, str):
+    if isinstance(value, str | bool):
+        value = value if isinstance(value, str) else "yes" if value else "no"
         return {"text": value, "key": value, "number": False}
     depth = row.get(f"neg_log10_{name}", np.nan)
     if np.isfinite(depth) and depth > 3:
@@ -49,7 +49,7 @@ def _table(frame: pd.DataFrame, columns: Sequence[str] | None = None) -> dict[st
     """The columns that the frame has and that are not empty."""
     names = [name for name in columns or frame if name in frame and frame[name].notna().any()]
     return {
-        "columns": [(name, pd.api.types.is_numeric_dtype(frame[name])) for name in names],
+        "columns": [(name, frame[name].dtype.kind in "iuf") for name in names],
         "rows": [[_cell(row, name) for name in names] for row in frame.to_dict("records")],
     }
 
@@ -65,7 +65,7 @@ def render(figures: Sequence[str], **context: Any) -> str:
     for path in map(Path, figures):
         if path.suffix == ".png":
             data = base64.b64encode(path.read_bytes()).decode()
-            image = {"name": path.stem, "data": data, "caption": caption(path)}
+            image = {"name": path.stem, "data": data, "caption": _caption(path)}
             images.setdefault(path.parent.name, []).append(image)
     environment = Environment(
         loader=PackageLoader(__package__),

@@ -20,7 +20,8 @@ from rlskat.lmm.proximity import Neighbours, genetic_map
 from rlskat.lmm.selection import select_snps
 from rlskat.messages import Progress, log
 from rlskat.stages.cohort import Cohort
-from rlskat.stages.kernel import kernel_snps, parts_of
+from rlskat.stages.kernel import kernel_snps
+from rlskat.stages.kernel_parts import parts_of
 from rlskat.stages.phenotypes import Phenotypes, Traits
 from rlskat.stages.preprocess import load_prepared
 from rlskat.stages.shards import read_shards, write_shard

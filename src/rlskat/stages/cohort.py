@@ -39,7 +39,7 @@ class Cohort:
                 store.save(fid=everyone.fid)
             if genotypes is not None:
                 store.meta |= {"paths": genotypes.paths, "counts": genotypes.counts}
-                store.save(genotype_rows=genotypes.rows, snps=snps)
+                store.save(genotype_rows=genotypes.rows, alleles=genotypes.alleles, snps=snps)
 
     @cached_property
     def everyone(self) -> Samples:
@@ -58,7 +58,9 @@ class Cohort:
     @cached_property
     def genotypes(self) -> Genotypes:
         meta, rows = self._store.meta, self._store.array("genotype_rows")
-        return Genotypes(meta["paths"], meta["counts"], rows, self._threads)
+        return Genotypes(
+            meta["paths"], meta["counts"], rows, self._store.array("alleles"), self._threads
+        )
 
     def blocks(self, count: int) -> Iterator[slice]:
         """Slices of so many SNPs, each small enough to read at once."""

@@ -13,7 +13,7 @@ from rlskat.core.arrays import Floats
 from rlskat.io.results import read_table
 from rlskat.io.store import Store, whole
 from rlskat.plots import multilocus as plots
-from rlskat.plots.heritability import h2_against_p, h2_histogram, spectrum_plot
+from rlskat.plots.heritability import h2_against_p, h2_histogram, power_plot, spectrum_plot
 from rlskat.plots.null_fit import SHOWN, null_fit_plot
 from rlskat.plots.pvalues import histograms, manhattan, qq_plot
 from rlskat.plots.style import literal
@@ -23,6 +23,7 @@ from rlskat.stages.phenotypes import Phenotypes
 from rlskat.stages.shards import read_shards
 
 _TRAITS_TOGETHER, _TRAITS_ALONE = 4, 50
+_BOTH_METHODS = {"Exact (RL-SKAT)": "p", "Classic SKAT": "p_skat"}
 _TESTS = {"skat": "SKAT", "burden": "burden", "skato": "SKAT-O", "omnibus": "omnibus"}
 
 
@@ -46,7 +47,7 @@ def heritability_figures(
 ) -> None:
     results, kernels = read_table(results_path), read_table(kernels_path)
     results = results[results["kernel"] != "combined"]
-    both = _depths(results, {"Exact (RL-SKAT)": "p", "Classic SKAT": "p_skat"})
+    both = _depths(results, _BOTH_METHODS)
     spectra = {
         name: Store(path).array("eigenvalues")
         for name, path in zip(kernels["kernel"], prepared, strict=True)
@@ -154,3 +155,13 @@ def study_figures(results_path: str, summary_path: str, paths: Sequence[str]) ->
         )
         plots.by_qtn(out["mse"], results, "mse", "MSE")
         plots.false_positives(out["false_positives"], read_table(summary_path))
+
+
+def calibration_figures(results_path: str, paths: Sequence[str]) -> None:
+    with _by_name(paths) as out:
+        qq_plot(out["qq"], _depths(read_table(results_path), _BOTH_METHODS))
+
+
+def power_figures(results_path: str, level: float, paths: Sequence[str]) -> None:
+    with _by_name(paths) as out:
+        power_plot(out["power"], read_table(results_path), level)

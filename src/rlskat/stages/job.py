@@ -3,12 +3,14 @@
 import errno
 import logging
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from logging.handlers import BufferingHandler
 from pathlib import Path
 
 from rlskat.errors import InputError
+from rlskat.memory import peak_megabytes
 from rlskat.messages import PROGRESS, log
 
 #: Starts the line of a log that the workflow shows last when a run fails.
@@ -28,9 +30,13 @@ def job(log_file: str, warnings_file: str | None = None) -> Iterator[None]:
     log.setLevel(logging.INFO)
     logging.raiseExceptions = False  # a full disk is reported once, below
     try:
+        start = time.monotonic()
         yield
+        log.info(
+            f"Done in {time.monotonic() - start:.1f} s, with a peak of {peak_megabytes():.0f} MB"
+        )
         if warnings_file:
-            lines = "".join(f"{record.getMessage()}\n" for record in warnings.buffer)
+            lines = "".join(dict.fromkeys(f"{record.getMessage()}\n" for record in warnings.buffer))
             Path(warnings_file).write_text(lines, encoding="utf-8")
     except Exception as error:
         if (message := explain(error)) is None:
@@ -52,6 +58,8 @@ def explain(error: BaseException) -> str | None:
         return f"out of memory ({error}). Give the job more memory, or run fewer jobs at once."
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return "the disk that holds outdir is full. Free some space and run again to resume."
+    if isinstance(error, OSError) and "No space left" in str(error):  # pyarrow's has no number
+        return explain(OSError(errno.ENOSPC, ""))
     if isinstance(error, PermissionError):
         return f"{error.filename}: permission denied. Change its permissions, or the path."
     return None

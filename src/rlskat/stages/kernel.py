@@ -4,7 +4,9 @@ A part is Σ wZZ' over a group of SNPs, kept as the factor Z√w when that is th
 of the genome without one chromosome is then a sum of stored parts.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from rlskat.core.kernel import (
     standardise,
     sum_of_products,
 )
+from rlskat.core.shards import shard_slice
 from rlskat.errors import InputError
 from rlskat.io.kernels import MatrixFile, read_kernel
 from rlskat.io.lists import listed_snps, read_weights
@@ -26,6 +29,7 @@ from rlskat.io.paths import short_name
 from rlskat.io.results import write_table
 from rlskat.io.store import Store
 from rlskat.io.variants import Variants
+from rlskat.memory import require_decomposition
 from rlskat.messages import Progress, log
 from rlskat.qc.ledger import Ledger
 from rlskat.stages.cohort import Cohort, passed
@@ -34,7 +38,12 @@ _LABELS = ["snp", "chromosome", "position"]
 
 
 def build_kernel(
-    cohort_path: str, settings: dict[str, Any], sex_codes: bool, threads: int, out: dict[str, str]
+    cohort_path: str,
+    settings: dict[str, Any],
+    sex_codes: bool,
+    threads: int,
+    out: dict[str, str],
+    pieces: Sequence[str] = (),
 ) -> None:
     """``out`` has the paths ``kernel``, ``snps`` and ``counts``."""
     cohort = Cohort(cohort_path, threads)
@@ -49,18 +58,19 @@ def build_kernel(
             snps = cohort.snps()
             ledger, used = kernel_snps(snps, settings, sex_codes, cohort.genotypes.paths[0])
             dropped, counts = ledger.dropped(snps[_LABELS].iloc[passed(snps)]), ledger.counts()
-            groups = _groups(snps, used, settings)
+            groups = _groups(snps, used, settings, len(cohort.rows))
             advance = Progress("Kernel, SNPs added", sum(map(len, groups.values())))
             for name, part in groups.items():
-                add_part(store, name, cohort, part, settings, advance)
+                _add_part(store, name, cohort, part, settings, advance, pieces)
     write_table(dropped, out["snps"])
     write_table(counts, out["counts"])
 
 
 def _read_parts(store: Store, cohort: Cohort, settings: dict[str, Any]) -> None:
+    require_decomposition(len(cohort.rows), this_job=False)
     for key in ("file", "distances"):
         for path in settings[key]:
-            file, distances = MatrixFile(path), key == "distances"
+            file, distances = MatrixFile(path, settings["ids"]), key == "distances"
             matrix = read_kernel(file, cohort.rows_in(file.samples), distances)
             array = f"part{len(store.meta['parts'])}"
             store.save(**{array: kernel_of_distances(matrix) if distances else matrix})
@@ -90,6 +100,17 @@ def kernel_snps(
 
 
 def _groups(
+    snps: pd.DataFrame, used: pd.DataFrame, settings: dict[str, Any], n: int
+) -> dict[str, pd.DataFrame]:
+    """Each part's SNPs. Refuses now a kernel that could not be decomposed hours later."""
+    groups = _split(snps, used, settings)
+    widths = [_width(part, settings) for part in groups.values()]
+    if (sum(widths) if settings["leave_out_cis"] else max(widths)) >= n:
+        require_decomposition(n, this_job=False)
+    return groups
+
+
+def _split(
     snps: pd.DataFrame, used: pd.DataFrame, settings: dict[str, Any]
 ) -> dict[str, pd.DataFrame]:
     if settings["snp_lists"]:
@@ -108,68 +129,87 @@ def _groups(
     return {f"chr{name}": used[used["chromosome"] == name] for name in chromosomes}
 
 
-def add_part(
+def _coding(snps: pd.DataFrame, settings: dict[str, Any]) -> pd.DataFrame:
+    """The row, mean and scale of these rows of `kernel_snps`."""
+    mean, scale = snps["mean"].to_numpy(), np.sqrt(snps["weight"].to_numpy())
+    if settings["type"] != "ibs":
+        scale = scale * snp_scale(settings["scaling"], mean, snps["variance"].to_numpy())
+    return pd.DataFrame({"row": snps.index, "mean": mean, "scale": scale})
+
+
+def _width(snps: pd.DataFrame, settings: dict[str, Any]) -> int:
+    return len(snps) * (1 + (settings["type"] == "ibs"))
+
+
+def _columns(
+    cohort: Cohort, snps: pd.DataFrame, settings: dict[str, Any], advance: Progress, single: bool
+) -> Iterator[Floats]:
+    rows, mean, scale = (column.to_numpy() for _, column in _coding(snps, settings).items())
+    for part, counts in cohort.genotypes.stream(
+        rows, cohort.rows, np.float32 if single else np.float64
+    ):
+        if settings["type"] == "ibs":
+            yield ibs_columns(counts, scale[part])
+        else:
+            yield standardise(counts, mean[part], scale[part])
+        advance(part.stop - part.start)
+
+
+def _square(
+    cohort: Cohort, snps: pd.DataFrame, settings: dict[str, Any], advance: Progress
+) -> Floats:
+    single = settings["precision"] == "single"
+    return sum_of_products(_columns(cohort, snps, settings, advance, single), len(cohort.rows))
+
+
+def kernel_piece(
+    cohort_path: str,
+    settings: dict[str, Any],
+    sex_codes: bool,
+    threads: int,
+    *,
+    index: int,
+    count: int,
+    out: str,
+) -> None:
+    """One job's share of the n × n sums of a large kernel."""
+    cohort = Cohort(cohort_path, threads)
+    snps = cohort.snps()
+    used = kernel_snps(snps, settings, sex_codes, cohort.genotypes.paths[0])[1]
+    mine = used.index[shard_slice(np.ones(len(used)), index, count)]
+    advance = Progress(f"Kernel piece {index + 1} of {count}, SNPs added", len(mine))
+    with Store.create(out) as store:
+        for j, part in enumerate(_groups(snps, used, settings, len(cohort.rows)).values()):
+            share = part[part.index.isin(mine)]
+            if _width(part, settings) >= len(cohort.rows) and len(share):
+                store.save(**{f"part{j}": _square(cohort, share, settings, advance)})
+
+
+def _add_part(
     store: Store,
     name: str,
     cohort: Cohort,
     snps: pd.DataFrame,
     settings: dict[str, Any],
     advance: Progress,
+    pieces: Sequence[str],
 ) -> None:
-    """Stream these rows of `kernel_snps` into one stored part."""
-    n, ibs = len(cohort.rows), settings["type"] == "ibs"
-    mean, weight = snps["mean"].to_numpy(), snps["weight"].to_numpy()
-    scale = np.sqrt(weight)
-    if not ibs:
-        scale *= snp_scale(settings["scaling"], mean, snps["variance"].to_numpy())
-    width = len(snps) * (1 + ibs)
-    # A factor is not multiplied here, so single precision would gain it nothing.
-    dtype = np.float32 if settings["precision"] == "single" and width >= n else np.float64
-
-    def columns() -> Iterator[Floats]:
-        for part, counts in cohort.genotypes.stream(snps.index.to_numpy(), cohort.rows, dtype):
-            yield (
-                ibs_columns(counts, scale[part])
-                if ibs
-                else standardise(counts, mean[part], scale[part])
-            )
-            advance(part.stop - part.start)
-
+    """Stream these rows of `kernel_snps` into one stored part, or add up its pieces."""
+    n, width = len(cohort.rows), _width(snps, settings)
     array, trace, done = f"part{len(store.meta['parts'])}", 0.0, 0
     if width < n:
         with store.row_writer(array, (width, n)) as write:
-            for block in columns():
+            for block in _columns(cohort, snps, settings, advance, single=False):
                 write(done + np.arange(block.shape[1]), block.T)
                 trace, done = trace + float(np.vdot(block.T, block.T)), done + block.shape[1]
     else:
-        total = sum_of_products(columns(), n)
+        shares = (piece.array(array) for piece in map(Store, pieces) if array in piece)
+        total = reduce(iadd, shares) if pieces else _square(cohort, snps, settings, advance)
         trace = float(np.trace(total))
         store.save(**{array: total})
-    store.save(**{f"{array}_snps": pd.DataFrame({"row": snps.index, "mean": mean, "scale": scale})})
+    store.save(**{f"{array}_snps": _coding(snps, settings)})
     # IBS has no natural divisor, so it gets the one that makes its mean diagonal 1.
-    divisor = trace / n if ibs else float(weight.sum())
+    divisor = trace / n if settings["type"] == "ibs" else float(snps["weight"].sum())
     part = {"name": name, "array": array, "factor": width < n, "snps": len(snps)}
     store.meta["parts"].append(part | {"weight": divisor, "unitless": False})
     log.info(f"{name}: {len(snps):,} SNPs")
-
-
-def parts_of(name: str, parts: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The parts that the named kernel sums: one, all (genome), or all but one (without_...)."""
-    alone = [part for part in parts if part["name"] == name]
-    return alone or [part for part in parts if f"without_{part['name']}" != name]
-
-
-def assemble(store: Store, parts: list[dict[str, Any]], n: int) -> tuple[Floats, bool]:
-    """The normalised sum of some parts, and whether it is an (n, m) factor rather than (n, n)."""
-    weight = sum(part["weight"] for part in parts) or 1.0
-    factors = [np.load(store.path / f"{p['array']}.npy", "r") for p in parts if p["factor"]]
-    if len(factors) == len(parts) and sum(map(len, factors)) < n:
-        factor = np.concatenate(factors).T
-        factor /= np.sqrt(weight)
-        return factor, True
-    squares = (store.array(part["array"]) for part in parts if not part["factor"])
-    total = sum_of_products((factor.T for factor in factors), n) if factors else next(squares)
-    for square in squares:
-        total += square
-    total /= weight
-    return total, False

@@ -14,7 +14,7 @@ from rlskat.messages import Progress
 from rlskat.stages.background import Background, Backgrounds
 from rlskat.stages.cohort import Cohort
 from rlskat.stages.phenotypes import Phenotypes, Traits
-from rlskat.stages.set_index import SetIndex
+from rlskat.stages.set_reader import SetIndex
 from rlskat.stages.shards import write_shard
 
 _NUMBERS = ("lrt", "tau", "h2_set", "h2_background", "excluded", "lrt_uncorrected")

@@ -11,6 +11,7 @@ from rlskat.core.chromosomes import natural_order
 from rlskat.core.kernel import standardise, sum_of_products
 from rlskat.io.kernels import MatrixFile, read_kernel
 from rlskat.io.store import Store
+from rlskat.memory import require_memory
 from rlskat.multilocus.ld_scores import LdScores
 from rlskat.multilocus.whitening import Kinship
 from rlskat.stages.cohort import Cohort, passed
@@ -27,6 +28,8 @@ def prepare_markers(cohort_path: str, settings: dict[str, Any], threads: int, ou
     """
     cohort, mrmlm = Cohort(cohort_path, threads), settings["match_mrmlm"]
     snps, n = cohort.snps(), len(cohort.rows)
+    way_out = "or fewer samples (qc.keep_samples)"
+    require_memory(6 * n * n, f"pKWmEB on {n:,} samples", way_out, this_job=False)
     snps = snps.iloc[passed(snps)]
     names = natural_order(snps["chromosome"].unique())
     place = 1e11 * pd.Index(names).get_indexer(snps["chromosome"]) + snps["position"].to_numpy()
@@ -62,7 +65,7 @@ def prepare_markers(cohort_path: str, settings: dict[str, Any], threads: int, ou
             yield block[:, first[part] == np.arange(part.start, part.stop)]
 
     if settings["kinship"]:
-        file = MatrixFile(settings["kinship"])
+        file = MatrixFile(settings["kinship"], settings["ids"])
         kinship = read_kernel(file, cohort.rows_in(file.samples), distances=False)
         for _ in coded():
             pass

@@ -15,7 +15,7 @@ from rlskat.core.spectrum import Spectrum
 from rlskat.errors import InputError, nearest, some
 from rlskat.io.codes import MissingCodes
 from rlskat.io.phenotypes import PhenotypeReader
-from rlskat.io.sample_table import SampleTable
+from rlskat.io.sample_table import SampleTable, renamed
 from rlskat.io.store import Store
 from rlskat.messages import log
 from rlskat.stages.cohort import Cohort
@@ -23,8 +23,11 @@ from rlskat.stages.cohort import Cohort
 
 def convert_phenotypes(cohort_path: str, settings: dict[str, Any], out: str) -> None:
     cohort, path = Cohort(cohort_path), settings["file"]
-    table = SampleTable(path, cohort.everyone, "phenotypes", settings["decimal"])
-    reader = PhenotypeReader(table, settings["columns"], cohort.rows_in(table.samples))
+    everyone = renamed(cohort.everyone, settings["id_map"])
+    table = SampleTable(path, everyone, "phenotypes", settings["decimal"])
+    reader = PhenotypeReader(
+        table, settings["columns"], table.samples.rows_of(everyone)[cohort.rows]
+    )
     codes = MissingCodes(path, "phenotypes", settings["missing_codes"], settings["type"])
     names = np.array(reader.names, dtype=object)
     missing, pattern = np.zeros((2, len(names)), dtype=np.int64)

@@ -13,9 +13,10 @@ from rlskat.core.spectrum import Spectrum
 from rlskat.core.table import Table
 from rlskat.heritability.prepared import Estimator, Prepared
 from rlskat.io.store import Store
+from rlskat.memory import require_decomposition
 from rlskat.messages import log
 from rlskat.stages.cohort import Cohort
-from rlskat.stages.kernel import assemble, parts_of
+from rlskat.stages.kernel_parts import assemble, parts_of
 
 _TABLES = ("exact", "classic")
 
@@ -25,6 +26,8 @@ def preprocess(
 ) -> None:
     cohort, kernel = Cohort(cohort_path), Store(kernel_path)
     parts, n = parts_of(name, kernel.meta["parts"]), len(cohort.rows)
+    if not all(part["factor"] for part in parts) or sum(part["snps"] for part in parts) >= n:
+        require_decomposition(n)
     matrix, is_factor = assemble(kernel, parts, n)
     diagonal = float(np.vdot(matrix.T, matrix.T)) / n if is_factor else centred_diagonal(matrix)
     unitless = parts[0]["unitless"]

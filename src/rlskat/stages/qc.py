@@ -1,6 +1,8 @@
 """Decide the analysis samples and SNPs, and record why each of the others was dropped."""
 
+import json
 from copy import deepcopy
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,13 @@ from rlskat.core.chromosomes import from_plink_codes
 from rlskat.core.covariates import covariate_basis
 from rlskat.errors import InputError, some
 from rlskat.io.covariates import read_covariates
-from rlskat.io.genotypes import Panel, open_panel
+from rlskat.io.formats.converted import write_converted
+from rlskat.io.genotypes import Panel, open_panel, open_stream, read_samples
 from rlskat.io.kernels import MatrixFile
 from rlskat.io.results import write_table
-from rlskat.io.sample_table import SampleTable
+from rlskat.io.sample_table import SampleTable, renamed
 from rlskat.io.samples import Samples
+from rlskat.io.store import whole
 from rlskat.messages import log
 from rlskat.qc import samples as sample_qc
 from rlskat.qc import snps as snp_qc
@@ -26,25 +30,59 @@ _FEWEST_SAMPLES = 3
 _SNP_LABELS = ["snp", "chromosome", "position"]
 
 
+def convert_genotypes(source: str, out: str) -> None:
+    write_converted(open_stream(source), out)
+
+
+def list_phenotyped(
+    genotypes: list[str], kernel: dict[str, Any], settings: dict[str, Any], out: str
+) -> None:
+    """Write down just the samples of the phenotype file.
+
+    QC depends on this list and not on the file, so new values or columns keep the kernel.
+    """
+    everyone = read_samples(genotypes[0])[0] if genotypes else kernel_samples(kernel)[0]
+    listed = SampleTable(
+        settings["file"], renamed(everyone, settings["id_map"]), "phenotypes"
+    ).samples
+    listed = listed.take(listed.order())
+    ids = {"fid": None if listed.fid is None else list(listed.fid), "iid": list(listed.iid)}
+    with whole(out) as partial:
+        partial.write_text(json.dumps({"source": settings["file"], **ids}))
+
+
+def _read_phenotyped(path: str) -> Samples:
+    listed = json.loads(Path(path).read_text())
+    fid, iid = (
+        None if listed[key] is None else np.array(listed[key], dtype=object)
+        for key in ("fid", "iid")
+    )
+    assert iid is not None
+    return Samples(listed["source"], fid, iid)
+
+
+def kernel_samples(kernel: dict[str, Any]) -> list[Samples]:
+    return [
+        MatrixFile(path, kernel["ids"]).samples for path in kernel["file"] + kernel["distances"]
+    ]
+
+
 def run_qc(
-    *,
-    genotypes: list[str],
-    kernels: list[str],
-    phenotypes: str,
-    covariates: dict[str, Any],
-    settings: dict[str, Any],
-    threads: int,
-    out: dict[str, str],
+    genotypes: list[str], phenotyped: str, config: dict[str, Any], threads: int, out: dict[str, str]
 ) -> None:
     """``out`` has the paths ``cohort``, ``samples``, ``snps`` and ``counts``."""
     panel = open_panel(genotypes, threads) if genotypes else None
-    listed = [MatrixFile(path).samples for path in kernels]
+    listed, covariates, settings = (
+        kernel_samples(config["kernel"]),
+        config["covariates"],
+        config["qc"],
+    )
     everyone = listed[0] if panel is None else panel.samples
-    ledger, table = select_samples(everyone, listed, phenotypes, covariates, settings)
+    ledger, table = select_samples(everyone, listed, _read_phenotyped(phenotyped), config)
     counts, snps = [ledger.counts], None
     dropped_snps = pd.DataFrame(columns=[*_SNP_LABELS, "reason", "value"])
     if panel is not None:
-        snp_ledger, snps = _filter_genotypes(panel, ledger, settings)
+        snp_ledger, snps = filter_genotypes(panel, ledger, settings)
         counts.append(snp_ledger.counts)
         dropped_snps = snp_ledger.dropped(snps[_SNP_LABELS])
 
@@ -58,24 +96,22 @@ def run_qc(
 
 
 def select_samples(
-    everyone: Samples,
-    kernels: list[Samples],
-    phenotypes: str,
-    covariates: dict[str, Any],
-    settings: dict[str, Any],
+    everyone: Samples, kernels: list[Samples], phenotyped: Samples, config: dict[str, Any]
 ) -> tuple[Ledger, pd.DataFrame]:
     """The filters that need no genotypes. Also returns every sample's covariates."""
+    covariates, settings = config["covariates"], config["qc"]
     ledger = Ledger("samples", everyone.source, len(everyone), _FEWEST_SAMPLES)
     sample_qc.filter_by_lists(ledger, everyone, settings)
     for listed in kernels:
         if listed is not everyone:
             sample_qc.require_listed(ledger, everyone, listed, "not_in_kernel")
-    listed = SampleTable(phenotypes, everyone, "phenotypes").samples
-    sample_qc.require_listed(ledger, everyone, listed, "not_in_phenotypes")
+    named = renamed(everyone, config["phenotypes"]["id_map"])
+    sample_qc.require_listed(ledger, named, phenotyped, "not_in_phenotypes")
     if not covariates["file"]:
         return ledger, pd.DataFrame(index=range(len(everyone)))
-    listed, table = read_covariates(covariates, everyone)
-    table = table.iloc[sample_qc.require_listed(ledger, everyone, listed, "not_in_covariates")]
+    named = renamed(everyone, covariates["id_map"])
+    listed, table = read_covariates(covariates, named)
+    table = table.iloc[sample_qc.require_listed(ledger, named, listed, "not_in_covariates")]
     gaps = table.isna().to_numpy()[ledger.kept]
     if gaps.any():
         worst = table.columns[gaps.sum(axis=0).argmax()]
@@ -92,10 +128,13 @@ def select_samples(
     return ledger, table
 
 
-def _filter_genotypes(
-    panel: Panel, samples: Ledger, settings: dict[str, Any]
+def filter_genotypes(
+    panel: Panel, samples: Ledger, settings: dict[str, Any], stride: int = 1
 ) -> tuple[Ledger, pd.DataFrame]:
-    """Samples first, then SNPs on the samples that are left. Returns all SNPs, with statistics."""
+    """Samples first, then SNPs on the samples that are left. Returns all SNPs, with statistics.
+
+    A ``stride`` above 1 looks at only some SNPs, for a quick estimate.
+    """
     source = panel.genotypes.paths[0]
     if settings["plink_sex_codes"]:
         panel.snps["chromosome"] = from_plink_codes(panel.snps["chromosome"].to_numpy())
@@ -103,6 +142,7 @@ def _filter_genotypes(
     snp_qc.filter_by_lists(snps, panel.snps, settings)
     if settings["plink_sex_codes"] is None:
         snp_qc.warn_of_plink_codes(panel.snps["chromosome"].iloc[snps.kept], source)
+    snps.kept = snps.kept[::stride]
     compared = settings["differential_missing"] or settings["control_frequency"]
     groups = Groups.read(settings["groups"], panel) if compared else None
 

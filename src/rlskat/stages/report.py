@@ -16,6 +16,8 @@ _TOP = 50
 #: Each analysis' title, and the small tables that its section shows whole.
 _SECTIONS = {
     "heritability": ("Heritability", ["summary", "kernels"]),
+    "calibration": ("Calibration", ["summary"]),
+    "power": ("Power", []),
     "sets": ("Set tests", ["summary", "sets"]),
     "lmm_sets": ("Set tests in the mixed model", ["summary", "null_fit", "set_size"]),
     "scan": ("Single SNPs", ["summary", "inflation"]),
@@ -49,6 +51,9 @@ def write_report(
         counts=steps,
         remaining=steps.groupby("unit", sort=False)["remaining"].last().to_dict(),
         warnings=lines,
+        crosscheck=read_table(Path(config["outdir"], "crosscheck/results.tsv"))
+        if config["crosscheck"]
+        else None,
         analyses=[_section(Path(config["outdir"]), name) for name in config["analyses"]],
     )
     for name, text in {"page": page, "warnings": "".join(f"{line}\n" for line in lines)}.items():

@@ -1,27 +1,21 @@
 """Resolve the sets to SNPs once, so that each shard reads only its own."""
 
-from collections.abc import Iterator
-from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rlskat.core.arrays import Floats, Ints
-from rlskat.core.chromosomes import from_plink_codes
-from rlskat.core.kernel import snps_per_block, standardise
-from rlskat.core.regions import snps_in_ranges, windows
-from rlskat.core.shards import shard_slice
+from rlskat.core.arrays import Ints
 from rlskat.errors import InputError, some
 from rlskat.io import set_files
-from rlskat.io.lists import listed_snps, read_ranges, read_weights
+from rlskat.io.lists import listed_snps, read_weights
 from rlskat.io.results import write_table
 from rlskat.io.store import Store
 from rlskat.io.variants import Variants
 from rlskat.messages import log
 from rlskat.sets.coding import SKAT_MISSING, beta_weights, column_scale
 from rlskat.stages.cohort import Cohort, passed
+from rlskat.stages.set_members import read_members
 
 #: What tells one row of the index from another in the results.
 LABELS = ["set", "mask", "max_maf"]
@@ -33,7 +27,7 @@ def index_sets(
     """``out`` has the paths ``sets`` and ``table``."""
     snps = Cohort(cohort_path).snps()
     variants = Variants(snps)
-    members = _members(variants, settings, sex_codes)
+    members = read_members(variants, settings, sex_codes)
     names = members["set"].unique()
     members = members.assign(set=pd.Index(names).get_indexer(members["set"])).dropna(
         subset="variant"
@@ -93,85 +87,6 @@ def index_sets(
         )
         store.save(condition=condition, condition_mean=snps["mean"].to_numpy()[condition])
     write_table(table, out["table"])
-
-
-def _members(variants: Variants, settings: dict[str, Any], sex_codes: bool) -> pd.DataFrame:
-    """Columns set, variant (NaN for an empty set) and row (-1 if not found); maybe more."""
-    path, layout, snps = settings["file"], settings["format"], variants.snps
-    if not path:
-        size, step, unit = (settings["windows"][key] for key in ("size", "step", "unit"))
-        if unit == "cm" and not snps["cm"].gt(0).any():
-            raise InputError("sets.windows: the genotypes have no cM positions. Use the unit bp.")
-        members = windows(snps.iloc[passed(snps)], size, step or size, unit)
-        if members.empty:
-            raise InputError("sets.windows: no SNP has a position. Give the sets as sets.file.")
-        return members.assign(variant=members["row"])
-    if layout == "auto":
-        layout = "gmt" if settings["genes"] else set_files.guess_format(path, variants)
-    log.info(f"{path}: read as {layout}")
-    if layout in ("ranges", "glist", "ucsc", "gmt"):
-        return _range_members(snps, settings, layout, sex_codes)
-    if layout == "saige":
-        members = set_files.read_saige(path)
-    elif layout == "regenie":
-        members = set_files.read_regenie(path, settings["annotations"])
-    else:
-        members = set_files.read_pairs(path, variants, layout)
-    listed, rows = variants.match(members["variant"].to_numpy(), path)
-    return (
-        members.join(pd.Series(rows, listed, name="row"))
-        .fillna({"row": -1})
-        .astype({"row": int})
-        .reset_index(drop=True)
-    )
-
-
-def _range_members(
-    snps: pd.DataFrame, settings: dict[str, Any], layout: str, sex_codes: bool
-) -> pd.DataFrame:
-    path = settings["genes"] if layout == "gmt" else settings["file"]
-    if not path:
-        raise InputError(
-            f"{settings['file']}: lists pathways of genes. Give their ranges as sets.genes."
-        )
-    ranges = read_ranges(path, {"glist": False, "ucsc": True}.get(layout))
-    if sex_codes:
-        ranges["chromosome"] = from_plink_codes(ranges["chromosome"].to_numpy())
-    place = (
-        "chr"
-        + ranges["chromosome"]
-        + ":"
-        + ranges["start"].astype(str)
-        + "-"
-        + ranges["end"].astype(str)
-    )
-    names = ranges["name"].where(ranges["name"] != "", place)
-    padding = settings["padding"]
-    pairs = snps_in_ranges(
-        snps, ranges.assign(start=ranges["start"] - padding, end=ranges["end"] + padding)
-    )
-    if pairs.empty:
-        raise InputError(
-            f"{path}: no SNP lies in any of its ranges, such as {some(place)}. The genotypes have "
-            f"chromosomes {some(snps['chromosome'].unique())}. Use the same names and build."
-        )
-    members = names.rename("set").to_frame().join(pairs.set_index("range")["row"])
-    if layout == "gmt":
-        pathways = set_files.read_gmt(settings["file"])
-        known = pathways["gene"].isin(names)
-        if not known.any():
-            raise InputError(
-                f"{settings['file']}: none of its genes, such as {some(pathways['gene'])}, is in "
-                f"{path}, which has {some(names)}. Use the same gene names."
-            )
-        if not known.all():
-            unknown = pathways["gene"][~known].unique()
-            log.warning(
-                f"{path}: lacks {len(unknown):,} genes of the pathways, such as {some(unknown)}."
-            )
-        members = pathways.merge(members.rename(columns={"set": "gene"}), "left")
-    members = members.assign(variant=members["row"]).fillna({"row": -1})
-    return members.astype({"row": int}).reset_index(drop=True)
 
 
 def _conditioning(variants: Variants, listed: str | list[str]) -> Ints:
@@ -240,49 +155,3 @@ def _report(table: pd.DataFrame, settings: dict[str, Any]) -> None:
             f"{settings['file']}: only {found / listed:.0%} of its SNPs are in the genotypes. "
             "sets/sets.tsv has the counts for each set."
         )
-
-
-class SetIndex:
-    """The resolved sets, by number."""
-
-    def __init__(self, path: str | Path, cohort: Cohort) -> None:
-        self.store, self._cohort = Store(path), cohort
-        self.sizes: Ints = self.store.array("sizes")
-        self.starts: Ints = np.cumsum(self.sizes) - self.sizes
-
-    def shard(self, cost: Floats, index: int, count: int) -> Ints:
-        """Sets that lie together on the genome, and together cost one shard's share."""
-        order = self.store.array("order")
-        return order[shard_slice(cost[order], index, count)]
-
-    def rows(self, number: int) -> Ints:
-        """A set's SNPs."""
-        return self.store.array(
-            "rows", slice(self.starts[number], self.starts[number] + self.sizes[number])
-        )
-
-    def columns(self, numbers: Ints) -> Iterator[Floats]:
-        """The (n, m) matrix G of each set. Small sets are read together."""
-        cohort = self._cohort
-        room = max(1, snps_per_block(len(cohort.rows)) // 8)
-        batch = np.cumsum(self.sizes[numbers]) // room
-        for together in (
-            np.split(numbers, np.flatnonzero(np.diff(batch)) + 1) if len(numbers) else []
-        ):
-            sizes = self.sizes[together]
-            at = np.concatenate(
-                [np.arange(s, s + m) for s, m in zip(self.starts[together], sizes, strict=True)]
-            )
-            rows, mean, scale = (array[at] for array in self._members)
-            block = standardise(cohort.genotypes.read(rows, cohort.rows), mean, scale)
-            yield from np.split(block, np.cumsum(sizes)[:-1], axis=1)
-
-    @cached_property
-    def _members(self) -> list[np.ndarray]:
-        return [np.load(self.store.path / f"{name}.npy", "r") for name in ("rows", "mean", "scale")]
-
-    def conditioning(self) -> Floats:
-        """(n, c): the SNPs to condition on, as further covariates."""
-        rows, mean = self.store.array("condition"), self.store.array("condition_mean")
-        counts = self._cohort.genotypes.read(rows, self._cohort.rows)
-        return standardise(counts, mean, np.ones(len(rows)))

@@ -14,7 +14,8 @@ from rlskat.sets.battery import TESTS, Traits, test_sets
 from rlskat.sets.null import fit_nulls
 from rlskat.stages.cohort import Cohort
 from rlskat.stages.phenotypes import Phenotypes
-from rlskat.stages.set_index import LABELS, SetIndex
+from rlskat.stages.set_index import LABELS
+from rlskat.stages.set_reader import SetIndex
 from rlskat.stages.shards import gather, write_shard
 from rlskat.stages.significance import BOTH_METHODS, HIDDEN, count_hits, warn_of_untested, with_fdr
 

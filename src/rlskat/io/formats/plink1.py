@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from bed_reader import open_bed
 
-from rlskat.core.arrays import Ints
+from rlskat.core.arrays import CACHE, Ints, blocks
 from rlskat.errors import InputError
 from rlskat.io.samples import Samples
 from rlskat.io.sheet import Sheet
 
 _MAGIC = b"\x6c\x1b\x01"
+_BYTES = np.array([2, np.nan, 1, 0])[(np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3]
 
 
 def read_fam(path: Path) -> tuple[Samples, pd.DataFrame]:
@@ -79,7 +80,21 @@ class BedFile:
     """Counts of the .bim's first allele."""
 
     def __init__(self, path: str | Path, samples: int, snps: int, threads: int) -> None:
-        self._bed = open_bed(Path(path), iid_count=samples, sid_count=snps, num_threads=threads)
+        self._path, self._shape = Path(path), (snps, -(-samples // 4))
+        self._bed = open_bed(self._path, iid_count=samples, sid_count=snps, num_threads=threads)
 
     def read(self, snps: Ints, samples: Ints, dtype: Any) -> np.ndarray:
-        return self._bed.read((samples, snps), dtype=dtype, order="F")
+        if dtype == np.int8 or len(samples) < self._shape[1]:
+            return self._bed.read((samples, snps), dtype=dtype, order="F")
+        # For most samples of a file, looking up each byte's four calls is three times faster than
+        # bed-reader, which would otherwise cost a set test more than its matrix product does.
+        packed = np.asarray(np.memmap(self._path, np.uint8, "r", 3, self._shape)[snps])
+        table, counts = _BYTES.astype(dtype), np.empty((len(snps), len(samples)), dtype)
+        in_order = samples[-1] == len(samples) - 1 and np.all(np.diff(samples) == 1)
+        for part in blocks(len(snps), CACHE / (4 * self._shape[1])):
+            rows = table.take(packed[part], axis=0, mode="wrap").reshape(-1, 4 * self._shape[1])
+            if in_order:
+                counts[part] = rows[:, : len(samples)]
+            else:
+                rows.take(samples, axis=1, out=counts[part], mode="wrap")
+        return counts.T

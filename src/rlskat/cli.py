@@ -1,0 +1,144 @@
+"""The ``rlskat`` command."""
+
+import argparse
+import logging
+import os
+import sys
+from pathlib import Path
+
+from rlskat import __version__
+from rlskat.config import DEFAULT_FILE, complete, load_schema, read_config
+from rlskat.errors import InputError
+from rlskat.messages import log
+from rlskat.plan import workflow_root
+from rlskat.stages.job import FAILURE, explain
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rlskat", description="Exact variance-component tests for heritability and SNP sets."
+    )
+    parser.add_argument("--version", action="version", version=f"rlskat {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    init = commands.add_parser("init", help="start a study folder, ready to run the example")
+    init.add_argument("folder", metavar="DIR", type=Path)
+    check = commands.add_parser("check", help="read the inputs and say what a run would do")
+    check.add_argument("--configfile", metavar="FILE", type=Path, default=DEFAULT_FILE)
+    commands.add_parser(
+        "run",
+        add_help=False,
+        help="run the workflow here; takes snakemake's options, such as --cores 4",
+    )
+    return parser
+
+
+def init(folder: Path) -> None:
+    target = folder / DEFAULT_FILE
+    if target.exists():
+        raise InputError(f"{target}: exists already, and was left as it is. Choose another folder.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for name in ("config.yaml", "README.md"):
+        if not (copy := target.with_name(name)).exists():
+            copy.write_bytes((workflow_root() / "config" / name).read_bytes())
+    print(f"Wrote {target}. To run the example: cd '{folder}' && rlskat run")
+
+
+def check(path: Path) -> None:
+    from rlskat.check import check as describe
+
+    handler = logging.StreamHandler(sys.stdout)
+    handler.setFormatter(logging.Formatter("Warning: %(message)s"))
+    log.handlers = [handler]
+    schema = load_schema(workflow_root() / "workflow" / "schemas" / "config.schema.yaml")
+    for line in describe(complete(read_config(_existing(path)), schema, str(path))):
+        print(line, flush=True)
+
+
+def _existing(path: Path) -> Path:
+    if not path.is_file():
+        way_out = (
+            "Run 'rlskat init .' for one, or give --configfile"
+            if path == DEFAULT_FILE
+            else "Check the path"
+        )
+        raise InputError(f"{path}: there is no such config file. {way_out}.")
+    return path
+
+
+def snakemake_arguments(given: list[str]) -> list[str]:
+    """The user's options, with the workflow, and with cores and profiles where they left them out."""
+    root, arguments = workflow_root(), [part for word in given for part in _split_option(word)]
+    for j, option in enumerate(arguments[:-1]):
+        value = arguments[j + 1]
+        if (
+            option == "--profile"
+            and not Path(value).exists()
+            and (root / "profiles" / value).is_dir()
+        ):
+            arguments[j + 1] = str(root / "profiles" / value)
+        elif option == "--configfile":
+            arguments[j + 1] = str(_readable(_existing(Path(value))))
+    options = set(arguments)
+    if not options & {
+        "--configfile",
+        "--configfiles",
+        "--config",
+        "-C",
+        "-d",
+        "--directory",
+        "-h",
+        "--help",
+    }:
+        _existing(DEFAULT_FILE)
+    sized = options & {"--cores", "--jobs", "--profile"} or any(
+        w.startswith(("-c", "-j")) for w in options
+    )
+    return [
+        *arguments,
+        "--snakefile",
+        str(root / "Snakefile"),
+        *([] if sized else ["--cores", "all"]),
+    ]
+
+
+def _split_option(word: str) -> list[str]:
+    return (
+        word.split("=", 1)
+        if word.startswith(("--configfile=", "--profile=", "--cores=", "--jobs="))
+        else [word]
+    )
+
+
+def _readable(path: Path) -> Path:
+    """The file or, if Snakemake would not read it as we do, a copy in plain UTF-8."""
+    import yaml
+
+    config = read_config(path)
+    try:
+        if yaml.safe_load(path.read_text(encoding="utf-8")) == config:
+            return path
+    except (UnicodeError, yaml.YAMLError):
+        pass
+    copy = Path(".snakemake", "config", path.name)
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    copy.write_text(yaml.safe_dump(config), encoding="utf-8")
+    return copy
+
+
+def main() -> None:
+    parser = _parser()
+    try:
+        if sys.argv[1:2] == ["run"]:
+            os.execv(
+                sys.executable,
+                [sys.executable, "-m", "snakemake", *snakemake_arguments(sys.argv[2:])],
+            )
+        options = parser.parse_args()
+        if options.command == "init":
+            init(options.folder)
+        else:
+            check(options.configfile)
+    except Exception as error:
+        if (message := explain(error)) is None:
+            raise
+        sys.exit(f"{FAILURE}{message}")

@@ -1,0 +1,81 @@
+"""Genotypes that cannot be read by SNP in place are converted once, to a store that can."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Floats, Ints
+from rlskat.errors import InputError
+from rlskat.io.samples import Samples
+from rlskat.io.store import Store
+
+#: ID, chromosome, position, the counted allele and the other; then the (n,) counts, NaN if missing.
+Record = tuple[tuple[str, str, int, str, str], Floats]
+
+
+class Stream(NamedTuple):
+    samples: Samples
+    records: Iterator[Record]
+    sex: Any = "0"
+
+
+def as_requested(rows: np.ndarray, dtype: Any) -> np.ndarray:
+    """(m, n) counts as the (n, m) array that `Genotypes.read` promises."""
+    if rows.dtype == np.int8 and dtype != np.int8:
+        return np.where(rows < 0, np.dtype(dtype).type(np.nan), rows).T
+    if rows.dtype != np.int8 and dtype == np.int8:
+        rows = np.nan_to_num(np.rint(rows), nan=-1)
+    return rows.astype(dtype, copy=False).T
+
+
+def write_converted(stream: Stream, path: str | Path) -> None:
+    """Counts take a byte each up to the first SNP with a fraction, and a float32 from there on."""
+    described: list[tuple[str, str, int, str, str]] = []
+    whole_calls = 0
+    with Store.create(path) as store, (store.path / "counts.bin").open("wb") as file:
+        for details, counts in stream.records:
+            if np.any((counts < -1e-3) | (counts > 2.001)):
+                raise InputError(
+                    f"{stream.samples.source}: variant '{details[0]}' at {details[1]}:{details[2]} "
+                    "has a dosage outside 0 to 2. Correct it, or leave the variant out."
+                )
+            whole_calls += whole_calls == len(described) and not np.any(counts % 1 > 0)
+            described.append(details)
+            kind = np.int8 if whole_calls == len(described) else np.float32
+            file.write(as_requested(counts.clip(0, 2), kind).tobytes())
+        if not described:
+            raise InputError(f"{stream.samples.source}: holds no variants. Check that it is whole.")
+        snps = pd.DataFrame(described, columns=["snp", "chromosome", "position", "a1", "a2"])
+        people = {"fid": stream.samples.fid, "iid": stream.samples.iid, "sex": stream.sex}
+        store.meta |= {"source": str(stream.samples.source), "whole_calls": whole_calls}
+        store.meta["dosages"] = whole_calls < len(described)
+        store.save(snps=snps.assign(cm=0.0), samples=pd.DataFrame(people | {"phenotype": ""}))
+
+
+def read_converted(path: str | Path) -> tuple[Samples, pd.DataFrame]:
+    store = Store(path)
+    people = store.frame("samples")
+    fid = None if people["fid"].isna().all() else people["fid"].to_numpy()
+    return Samples(store.meta["source"], fid, people["iid"].to_numpy()), people[
+        ["sex", "phenotype"]
+    ]
+
+
+class ConvertedFile:
+    def __init__(self, path: str | Path, samples: int) -> None:
+        self._path, self._samples = Path(path, "counts.bin"), samples
+        self._whole_calls = Store(path).meta["whole_calls"]
+
+    def read(self, snps: Ints, samples: Ints, dtype: Any) -> np.ndarray:
+        data, n, split = np.memmap(self._path, np.int8, "r"), self._samples, self._whole_calls
+        calls, dosages = (
+            data[: split * n].reshape(-1, n),
+            data[split * n :].view(np.float32).reshape(-1, n),
+        )
+        counts, early = np.empty((len(samples), len(snps)), dtype, order="F"), snps < split
+        for chosen, rows in ((early, calls[snps[early]]), (~early, dosages[snps[~early] - split])):
+            counts[:, chosen] = as_requested(np.asarray(rows).take(samples, axis=1), dtype)
+        return counts

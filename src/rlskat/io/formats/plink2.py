@@ -1,0 +1,84 @@
+"""PLINK 2 file sets, read in place through pgenlib."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pgenlib import PgenReader
+
+from rlskat.core.arrays import Ints
+from rlskat.errors import InputError
+from rlskat.io.formats.converted import as_requested
+from rlskat.io.formats.plink1 import read_bim, read_fam
+from rlskat.io.samples import Samples
+from rlskat.io.sheet import Sheet
+
+
+def _named_columns(path: Path, wanted: list[str]) -> tuple[Sheet, Ints, dict[str, Any]] | None:
+    """Those of the wanted columns that the header has; None for a file in PLINK 1's layout."""
+    sheet = Sheet(path, spaces=True)
+    if not sheet.head[0][0].startswith("#"):
+        return None
+    header = [name.lstrip("#").upper() for name in sheet.head[0]]
+    present = [name for name in wanted if name in header]
+    lines, columns = sheet.columns([header.index(name) for name in present], 1)
+    return sheet, lines, dict(zip(present, columns, strict=True))
+
+
+def read_psam(path: Path) -> tuple[Samples, pd.DataFrame]:
+    if (found := _named_columns(path, ["FID", "IID", "SEX", "PHENO1"])) is None:
+        return read_fam(path)
+    columns = found[2]
+    if "IID" not in columns:
+        raise InputError(f"{path}: has no IID column. Write it again with plink2.")
+    details = {"sex": columns.get("SEX", "0"), "phenotype": columns.get("PHENO1", "")}
+    return Samples(path, columns.get("FID"), columns["IID"]), pd.DataFrame(
+        details, range(len(found[1]))
+    )
+
+
+def read_pvar(path: Path) -> pd.DataFrame:
+    required = ["CHROM", "POS", "ID", "REF", "ALT"]
+    if (found := _named_columns(path, [*required, "CM"])) is None:
+        return read_bim(path)
+    sheet, lines, columns = found
+    if not set(required) <= set(columns):
+        raise InputError(f"{path}: lacks one of {', '.join(required)}. Write it again with plink2.")
+    return pd.DataFrame(
+        {
+            "snp": columns["ID"],
+            "chromosome": columns["CHROM"],
+            "cm": sheet.numeric(lines, columns["CM"], "CM") if "CM" in columns else 0.0,
+            "position": sheet.numeric(lines, columns["POS"], "POS", required=True).astype(int),
+            "a1": columns["ALT"],
+            "a2": columns["REF"],
+        }
+    )
+
+
+class PgenFile:
+    """Dosages of all alternate alleles together."""
+
+    def __init__(self, path: str | Path, samples: int, alleles: Ints) -> None:
+        self._path, self._samples = path, samples
+        offsets = np.r_[0, np.cumsum(alleles)].astype(np.uintp) if alleles.max() > 2 else None
+        try:
+            self._reader = PgenReader(bytes(Path(path)), samples, len(alleles), None, offsets)
+        except RuntimeError as error:
+            raise self._damaged(error) from None
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(
+            f"{self._path}: does not fit its .pvar and .psam, or is cut short "
+            f"({str(error).strip()}). Copy the three files again."
+        )
+
+    def read(self, snps: Ints, samples: Ints, dtype: Any) -> np.ndarray:
+        reference = np.empty((len(snps), self._samples), dtype=np.float32)
+        try:
+            self._reader.read_dosages_list(snps.astype(np.uint32), reference, allele_idx=0)
+        except RuntimeError as error:
+            raise self._damaged(error) from None
+        reference = reference.take(samples, axis=1)
+        return as_requested(np.where(reference < 0, np.nan, 2 - reference), dtype)

@@ -1,0 +1,107 @@
+"""A Parquet file behind the interface of a text table. Its numbers are never turned into text."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from rlskat.core.arrays import Bools, Floats, Ints, Texts, row_major
+from rlskat.errors import InputError
+from rlskat.io.numbers import parse_numbers
+from rlskat.io.sheet import Batch, Sheet
+
+_CELLS = 1 << 22
+_HEAD_ROWS, _HEAD_COLUMNS = 200, 12
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    return pc.utf8_trim_whitespace(pc.fill_null(pc.cast(column, pa.large_string()), "NA"))
+
+
+@dataclass(frozen=True)
+class ColumnBatch(Batch):
+    """``cells`` maps a column's number to its array."""
+
+    def text(self, column: int) -> Texts:
+        return _as_text(self.cells[column]).to_numpy(zero_copy_only=False)
+
+    def cell(self, row: int, column: int) -> str:
+        return self.text(column)[row]
+
+    def numbers(self, rows: Ints, columns: Ints, comma: bool) -> tuple[Floats, Bools]:
+        values = np.empty((len(columns), len(self.lines)))
+        unreadable = np.zeros((len(rows), len(columns)), dtype=bool)
+        for j, number in enumerate(columns):
+            column = self.cells[number]
+            if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+                values[j] = column.to_numpy(zero_copy_only=False)
+            else:
+                column = pc.cast(column, pa.int8()) if pa.types.is_boolean(column.type) else column
+                values[j], wrong = parse_numbers(_as_text(column), comma)
+                unreadable[:, j] = wrong[rows]
+        every = np.array_equal(rows, np.arange(len(self.lines)))
+        return row_major(values.T) if every else values.T[rows], unreadable
+
+
+class ParquetSheet(Sheet):
+    """Lines count as in a text file with a header. A pandas index comes first."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path, self.delimiter = path, "\t"
+        limits = dict.fromkeys(
+            ("thrift_string_size_limit", "thrift_container_size_limit"), 2**31 - 1
+        )
+        try:
+            self._file = pq.ParquetFile(path, buffer_size=1 << 16, pre_buffer=False, **limits)
+        except (pa.ArrowException, OSError) as error:
+            raise self._damaged(error) from None
+        schema = self._file.schema_arrow
+        index = [
+            n for n in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(n, str)
+        ]
+        self._names = index + [name for name in schema.names if name not in index]
+        self.width = len(self._names)
+        if len(set(self._names)) < self.width:
+            raise InputError(f"{path}: two of its columns have the same name. Rename one.")
+        shown = range(min(self.width, _HEAD_COLUMNS))
+        first = next(self._read(shown, _HEAD_ROWS), None)
+        rows = [] if first is None else zip(*map(first.text, shown), strict=True)
+        header = ["" if name.startswith("__index_level_") else name for name in self._names]
+        self.head = [header, *([*row, *["0"] * (self.width - len(row))] for row in rows)]
+
+    def _damaged(self, error: Exception) -> InputError:
+        return InputError(f"{self.path}: is not a whole Parquet table ({error}). Copy it again.")
+
+    def _read(self, columns: Any, rows: int) -> Iterator[ColumnBatch]:
+        names, done = [self._names[j] for j in columns], 0
+        try:
+            for batch in self._file.iter_batches(rows, columns=names, use_threads=False):
+                arrays = dict(zip(batch.schema.names, batch.columns, strict=True))
+                cells = {j: arrays[name] for j, name in zip(columns, names, strict=True)}
+                yield ColumnBatch(2 + done + np.arange(len(batch)), cells)
+                done += len(batch)
+        except (pa.ArrowException, OSError) as error:
+            raise self._damaged(error) from None
+
+    def strip(self, columns: Ints) -> Batch:
+        """All rows of some columns."""
+        (batch,) = self._read(columns, self._file.metadata.num_rows)
+        return batch
+
+    def rows(self, skip: int = 0, most: int = -1) -> Iterator[tuple[int, list[str]]]:
+        columns = range(self.width if most < 0 else min(most, self.width))
+        if not skip:
+            yield 1, self.head[0][: len(columns)]
+        for batch in self._read(columns, _CELLS // len(columns)):
+            yield from zip(
+                batch.lines, map(list, zip(*map(batch.text, columns), strict=True)), strict=True
+            )
+
+    def batches(self, skip: int = 0, columns: Sequence[int] | None = None) -> Iterator[Batch]:
+        columns = range(self.width) if columns is None else list(dict.fromkeys(columns))
+        return self._read(columns, max(1, _CELLS // len(columns)))

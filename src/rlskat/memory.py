@@ -1,0 +1,47 @@
+"""Refusing a dense step that cannot fit, before it has cost any time."""
+
+import os
+import resource
+from pathlib import Path
+
+from rlskat.errors import InputError
+
+#: n × n arrays of doubles that an eigendecomposition holds at its peak.
+DECOMPOSITION = 3.05
+
+
+def available(this_job: bool = True) -> float:
+    """Bytes that this job may use or, with ``this_job`` off, that a later one can hope for."""
+    if not this_job and "SLURM_JOB_ID" in os.environ:
+        return float("inf")  # it may run on a larger node
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        if (path := Path("/sys/fs/cgroup", name)).is_file() and path.read_text().strip().isdigit():
+            limits.append(int(path.read_text()))
+    return float(min(limit for limit in limits if limit > 0))
+
+
+def require_memory(doubles: float, what: str, way_out: str, this_job: bool = True) -> None:
+    need, have = 8 * doubles, available(this_job)
+    if need > have:
+        raise InputError(
+            f"{what} needs {need / 1e9:,.1f} GB of memory, and this machine has {have / 1e9:,.1f} "
+            f"GB. Use a larger machine, {way_out}."
+        )
+
+
+def require_decomposition(n: int, this_job: bool = True) -> None:
+    way_out = (
+        "fewer samples (qc.keep_samples), or fewer SNPs than samples, which needs no n × n matrix"
+    )
+    require_memory(
+        DECOMPOSITION * n * n, f"Decomposing the kernel of {n:,} samples", way_out, this_job
+    )
+
+
+def peak_megabytes() -> float:
+    """This process's largest resident size so far."""
+    if (status := Path("/proc/self/status")).exists():  # ru_maxrss would count the parent's too
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -1,0 +1,66 @@
+"""Reading the resolved sets in a shard."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from rlskat.core.arrays import Floats, Ints
+from rlskat.core.kernel import snps_per_block, standardise
+from rlskat.core.shards import shard_slice
+from rlskat.io.store import Store
+from rlskat.memory import require_memory
+from rlskat.stages.cohort import Cohort
+
+
+class SetIndex:
+    """The resolved sets, by number."""
+
+    def __init__(self, path: str | Path, cohort: Cohort) -> None:
+        self.store, self._cohort = Store(path), cohort
+        self.sizes: Ints = self.store.array("sizes")
+        self.starts: Ints = np.cumsum(self.sizes) - self.sizes
+
+    def shard(self, cost: Floats, index: int, count: int) -> Ints:
+        """Sets that lie together on the genome, and together cost one shard's share."""
+        order = self.store.array("order")
+        return order[shard_slice(cost[order], index, count)]
+
+    def rows(self, number: int) -> Ints:
+        """A set's SNPs."""
+        return self.store.array(
+            "rows", slice(self.starts[number], self.starts[number] + self.sizes[number])
+        )
+
+    def columns(self, numbers: Ints) -> Iterator[Floats]:
+        """The (n, m) matrix G of each set. Small sets are read together."""
+        cohort = self._cohort
+        room = max(1, snps_per_block(len(cohort.rows)) // 8)
+        batch = np.cumsum(self.sizes[numbers]) // room
+        for together in (
+            np.split(numbers, np.flatnonzero(np.diff(batch)) + 1) if len(numbers) else []
+        ):
+            sizes = self.sizes[together]
+            at = np.concatenate(
+                [np.arange(s, s + m) for s, m in zip(self.starts[together], sizes, strict=True)]
+            )
+            rows, mean, scale = (array[at] for array in self._members)
+            what, way_out = (
+                f"A set of {sizes.max():,} SNPs",
+                "or split the set, or narrow it by sets.max_maf",
+            )
+            if len(rows) > 100 * room:
+                require_memory(3 * len(rows) * len(cohort.rows), what, way_out)
+            block = standardise(cohort.genotypes.read(rows, cohort.rows), mean, scale)
+            yield from np.split(block, np.cumsum(sizes)[:-1], axis=1)
+
+    @cached_property
+    def _members(self) -> list[np.ndarray]:
+        return [np.load(self.store.path / f"{name}.npy", "r") for name in ("rows", "mean", "scale")]
+
+    def conditioning(self) -> Floats:
+        """(n, c): the SNPs to condition on, as further covariates."""
+        rows, mean = self.store.array("condition"), self.store.array("condition_mean")
+        counts = self._cohort.genotypes.read(rows, self._cohort.rows)
+        return standardise(counts, mean, np.ones(len(rows)))

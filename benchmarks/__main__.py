@@ -1,3 +1,3 @@
 from benchmarks.harness import main
 
-main("benchmarks", "performance.md")
+main("benchmarks", "performance.md", "studies.md")

@@ -60,6 +60,7 @@ def beats(measure: str, ours: float, beside: str, theirs: float, least: float | 
     target = "" if least is None else f"≥ {least:g}× " + verdict(theirs >= least * ours)
     ratio = theirs / ours
     speed = f"{ratio:,.0f}× faster" if ratio >= 10 else f"{ratio:.2f}× faster"
+    speed = speed if ratio >= 1 else f"{1 / ratio:.2f}× the time"
     return measure, duration(ours), beside, duration(theirs), speed, target
 
 
@@ -74,13 +75,17 @@ def reference_data() -> Path:
     return folder
 
 
+def two_threads() -> dict[str, str]:
+    """The environment without this harness's limit to one thread."""
+    return {key: value for key, value in os.environ.items() if key not in ONE_THREAD}
+
+
 def snakemake(folder: Path, config: dict[str, Any], *arguments: str, cores: int = 2) -> Path:
     """Run the workflow in a folder, and return its outdir."""
     (folder / "study.yaml").write_text(yaml.safe_dump(config))
     command = [sys.executable, "-m", "snakemake", *arguments, "-s", str(ROOT / "Snakefile")]
     command += ["--configfile", "study.yaml", f"-c{cores}"]
-    environment = {key: value for key, value in os.environ.items() if key not in ONE_THREAD}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=folder, env=two_threads(), capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr[-4000:])
     return folder / config.get("outdir", "results")
@@ -90,10 +95,10 @@ def in_own_process(function: Callable[..., object], *arguments: object) -> tuple
     """Seconds and peak megabytes of a module-level function, imports included."""
     call = f"import sys; sys.path.insert(0, {str(ROOT)!r}); "
     call += f"from {function.__module__} import {function.__name__} as f; f(*{arguments!r}); "
-    call += "print(next(x for x in open('/proc/self/status') if 'VmHWM' in x).split()[1])"
+    call += "from rlskat.memory import peak_megabytes; print(peak_megabytes())"
     start = time.perf_counter()
     done = subprocess.run([sys.executable, "-c", call], check=True, stdout=subprocess.PIPE)
-    return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
+    return time.perf_counter() - start, float(done.stdout.split()[-1])
 
 
 def publish(page: Path, name: str, rows: Iterable[Row]) -> None:
@@ -105,12 +110,14 @@ def publish(page: Path, name: str, rows: Iterable[Row]) -> None:
     page.write_text(pattern.sub(lambda m: f"{m[1]}{table}\n{m[2]}", page.read_text()))
 
 
-def main(package: str, page: str) -> None:
-    """Run the named modules of a package, or all that have a table in the page, on one thread."""
+def main(package: str, *pages: str) -> None:
+    """Run the named modules of a package, or all that have a table in the pages, on one thread."""
     os.environ.update(ONE_THREAD)
-    path = ROOT / "docs" / page
-    marked = re.findall(r"<!-- (\w+) -->", path.read_text())
+    paths = [ROOT / "docs" / page for page in pages]
+    marked = {
+        name: path for path in paths for name in re.findall(r"<!-- (\w+) -->", path.read_text())
+    }
     for name in sys.argv[1:] or [name for name in marked if name != "end"]:
         with TemporaryDirectory() as scratch, chdir(scratch):
             module = importlib.import_module(f"{package}.{name}")
-            publish(path, name, list(module.run(Path(scratch))))
+            publish(marked[name], name, list(module.run(Path(scratch))))

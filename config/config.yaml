@@ -1,16 +1,17 @@
 # Runs the example. README.md in this folder describes every key.
 
+# Also: calibration, power, multilocus_study.
 analyses: [heritability, sets, lmm_sets, scan, multilocus]
 outdir: results
 seed: 1
 
 # The example's data are simulated. To analyse your own, delete this section and fill in the three
-# keys below it.
+# keys below it. Then name your phenotypes, in place of trait001, for each analysis that you keep.
 simulate:
-  samples: 1200
-  snps: 30000
+  samples: 1000
+  snps: 16000
   phenotypes: 400
-  oligogenic: 3 # the first three phenotypes also have a few strong loci
+  oligogenic: 1 # the first phenotype also has a few strong loci
 
 # genotypes: data/cohort      # the prefix of a .bed, .bim and .fam
 # phenotypes:
@@ -28,14 +29,15 @@ kernel:
   maf: 0.01 # rare SNPs make a kernel noisy
 
 heritability:
-  permute_top: 10 # check the strongest hits without assuming normal phenotypes
+  permute_top: 4 # check the strongest hits without assuming normal phenotypes
 
 sets:
   windows: {size: 5000000} # base pairs; or give genes or SNP lists as `file`
   tests: [skat, burden, skato, omnibus]
-  phenotypes: [trait001, trait002, trait003] # empty: all
+  phenotypes: [trait001] # empty: all
 
 lmm_sets:
+  permutations: 5
   background: select # quick, and enough for unrelated people; the default, all, suits families
   phenotypes: [trait001]
 

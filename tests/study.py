@@ -30,6 +30,7 @@ def _inline(folder, arguments):
     from snakemake.script import PythonScript
 
     def execute(self, path, edit=False):
+        self.bench_record.running_time = 0  # there is no process to time
         try:
             runpy.run_path(str(path))
         except SystemExit:
@@ -67,7 +68,7 @@ class Run:
 
     def make(self, *targets, **changes):
         """Make these files under outdir, or everything."""
-        assert self._attempt(targets, changes) == 0, self.terminal[-3000:]
+        assert self._attempt(targets, changes) == 0, self.terminal[-1500:]
         return self
 
     def results(self, analysis="heritability", **changes):
@@ -76,9 +77,9 @@ class Run:
     def error(self, target="heritability/results.tsv", **changes):
         """The one message of a run that must fail."""
         assert self._attempt([target], changes) != 0
-        assert "Traceback" not in self.terminal, self.terminal[-3000:]
+        assert "Traceback" not in self.terminal, self.terminal[-1500:]
         messages = {line for line in self.terminal.splitlines() if line.startswith("rlskat: error")}
-        assert len(messages) == 1, self.terminal[-3000:]
+        assert len(messages) == 1, self.terminal[-1500:]
         return messages.pop()
 
     def shell(self, *flags, targets=(), cores=2, **changes):

@@ -9,6 +9,7 @@ from benchmarks.harness import Row
 from validation.mouse_lmm import Mice
 
 TRAITS = 8
+CHOICES = (("none", 2), ("select", 2), ("genome", 2), ("all", 2), ("all", None))
 
 
 def run(scratch: Path) -> Iterator[Row]:
@@ -22,7 +23,11 @@ def run(scratch: Path) -> Iterator[Row]:
         "Tests",
         *(f"p < {level}, {null}" for null in nulls for level in (0.05, 0.01)),
     )
-    for background in ("none", "select", "genome", "all"):
-        p = mice.run(traits, background=background)[1]["p"].to_numpy().reshape(2, -1)
+    for background, exclusion in CHOICES:
+        p = (
+            mice.run(traits, background=background, exclusion_cm=exclusion)[1]["p"]
+            .to_numpy()
+            .reshape(2, -1)
+        )
         rates = (f"{np.mean(half < level):.3f}" for half in p for level in (0.05, 0.01))
-        yield f"`{background}`", f"{p.shape[1]:,}", *rates
+        yield f"`{background}`" + ", exclusion off" * (exclusion is None), f"{p.shape[1]:,}", *rates

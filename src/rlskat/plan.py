@@ -66,7 +66,10 @@ def shards(config: Config, analysis: str, size: Size) -> int:
     if config["shards"] != "auto":
         return config["shards"]
     seconds = core_seconds(config, analysis, size)
-    return min(_MOST_SHARDS, 2 * (1 + int(seconds / (2 * _SECONDS_A_SHARD))))
+    by_trait = config["multilocus"]["phenotypes"] if analysis == "multilocus" else []
+    return min(
+        len(by_trait) or _MOST_SHARDS, _MOST_SHARDS, 2 * (1 + int(seconds / (2 * _SECONDS_A_SHARD)))
+    )
 
 
 def fixed_kernels(kernel: Config) -> list[str] | None:

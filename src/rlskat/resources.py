@@ -54,7 +54,7 @@ def needs(script: str, config: Config, size: Size) -> Needs:
         "simulate": (
             snps + 2 * sites + 12 * n * min(n, size.phenotypes) + 3e8,
             2 * reading + parsing,
-            False,
+            True,
         ),
         "convert_genotypes": (snps, 20 * reading, False),
         "list_phenotyped": (sites + 2e8, parsing / 10, False),

@@ -118,7 +118,11 @@ def test_matrices_that_are_not_what_the_config_says(study):
         ("file", labelled(study, np.tril(K)), "is not symmetric"),
         ("file", labelled(study, distances), "give it as kernel.distances"),
         ("distances", labelled(study, K), "give it as kernel.file"),
-        ("file", labelled(study, np.where(K[4, 9] == K, np.nan, K)), "line 6, column 'p009'"),
+        (
+            "file",
+            labelled(study, np.where(K[4, 9] == K, np.nan, K)),
+            "row 'f002 p004', column 'f004 p009'",
+        ),
         ("file", labelled(study, K)[:50], "not a square matrix"),
     )
     for key, table, message in cases:

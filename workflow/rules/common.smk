@@ -172,6 +172,13 @@ def selection_shards(analysis):
     return min(SHARDS[analysis], len(config[analysis]["phenotypes"]) or SIZE.phenotypes)
 
 
+def background_plan(analysis):
+    """For aggregation to ask for by name. Snakemake does not look for changed settings in a job
+    that waits for a checkpoint, and does not run a checkpoint that only such jobs ask for."""
+    needed = config[analysis]["background"] == "genome"
+    return expand(rules.plan_background.output.names, owner=[analysis] * needed)
+
+
 def background_files(analysis):
     """The selection's shards, or a kernel's parts and then its decompositions."""
     kind, owner = config[analysis]["background"], plan.background_owner(config, analysis)
@@ -228,6 +235,11 @@ def get_ready():
         stale += [path for path in dropped if path.name != "sets.tsv" or "lmm_sets" not in ANALYSES]
     if stale or OUT / "report.html" in outputs:
         staleness.set_aside(OUT, [*stale, OUT / "report.html", OUT / "warnings.txt"])
+    if WORK / "phenotyped.json" in outputs:
+        # Snakemake judges every later job again after that checkpoint, before any has started,
+        # but would hold on to its first guess that their inputs are going to change.
+        for job in workflow.dag.needrun_jobs():
+            workflow.dag.reason(job).updated_input_run.clear()
 
 
 def say_goodbye():

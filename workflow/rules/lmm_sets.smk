@@ -31,6 +31,7 @@ rule fit_null:
     input:
         phenotypes=rules.phenotypes.output.phenotypes,
         shards=shards_of(rules.test_lmm_sets, "lmm_sets"),
+        plan=background_plan("lmm_sets"),
     output:
         fits=OUT / "lmm_sets" / "null_fit.tsv",
         warnings=WARNINGS / "fit_null.txt",

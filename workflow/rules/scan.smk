@@ -33,6 +33,7 @@ rule aggregate_scan:
         cohort=rules.qc.output.cohort,
         phenotypes=rules.phenotypes.output.phenotypes,
         shards=shards_of(rules.test_scan, "scan"),
+        plan=background_plan("scan"),
     output:
         results=OUT / "scan" / "results.tsv",
         summary=OUT / "scan" / "summary.tsv",

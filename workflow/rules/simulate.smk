@@ -15,6 +15,7 @@ if config["simulate"] is not None:
             BENCHMARKS / "simulate.tsv"
         conda:
             "../../envs/rlskat.yaml"
+        threads: threads_of("simulate")
         resources:
             mem_mb=memory_of("simulate"),
             runtime=runtime_of("simulate"),

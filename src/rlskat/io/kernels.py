@@ -50,7 +50,7 @@ class MatrixFile:
         rows, first = sum(1 for _ in sheet.rows(most=1)), sheet.head[0]
         if sheet.width == 3 and rows > 4:
             self._rows = self._named_pairs
-            names = np.concatenate(sheet.columns([0, 1], int(not is_number(first[2])))[1])
+            names = np.concatenate(sheet.columns([0, 1], int(not is_number(first[-1])))[1])
             return Samples(self.path, None, np.array(list(dict.fromkeys(names)), dtype=object))
         if all(is_number(row[0]) for row in sheet.head[1:]) and sheet.width == rows - 1:
             self._skip = 1
@@ -147,7 +147,7 @@ class MatrixFile:
 
     def _named_pairs(self) -> Iterator[Floats]:
         sheet, place = open_sheet(self.path), {name: j for j, name in enumerate(self.samples.iid)}
-        lines, (*names, cells) = sheet.columns([0, 1, 2], int(not is_number(sheet.head[0][2])))
+        lines, (*names, cells) = sheet.columns([0, 1, 2], int(not is_number(sheet.head[0][-1])))
         row, column = (np.array([place[name] for name in side]) for side in names)
         comma = uses_decimal_comma(self.path, cells[:1000], sheet.delimiter, None)
         return self._pairs(row, column, sheet.numeric(lines, cells, "3", comma, required=True))

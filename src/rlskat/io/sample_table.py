@@ -59,26 +59,29 @@ class SampleTable:
         self.header = first
         self.labels, named = ((0, 1), False) if fam else self._id_columns(known)
         ignored = range(5) if fam else self._ignored(named)
+        self.features_in_rows = known is not None and not fam and self._samples_across(known)
+        if self.features_in_rows:
+            self.labels, ignored = (0,), [0]
+            if [plain(name) for name in first[1:3]] == ["start", "end"] and sheet.width > 4:
+                # tensorQTL's BED, or QTLtools' with its group and strand.
+                stranded = sheet.width > 6 and plain(first[5]).startswith("str")
+                self.labels, ignored = (3,), range(4 + 2 * stranded)
         self.columns: Ints = np.setdiff1d(np.arange(sheet.width), ignored)
-        if [plain(name) for name in first[1:3]] == ["start", "end"] and sheet.width > 4:
-            # tensorQTL's BED, or QTLtools' with its group and strand.
-            self.labels, extra = (3,), 2 * (sheet.width > 6 and plain(first[5]).startswith("str"))
-            self.columns = np.arange(4 + extra, sheet.width)
-        across = Samples(path, None, np.array(first[1:], dtype=object))
-        self.features_in_rows = (
-            known is not None
-            and len(self.labels) == 1
-            and across.overlap(known) > self._overlap(known, self.labels)
-        )
         listed = known is not None and self._overlap(known, self.labels, sheet.head[:1]) > 0
         words = any(not _is_value(first[j]) for j in self.columns)
-        if known is not None and not self._overlap(known, self.labels) and len(self.labels) == 1:
-            # Nothing matches either way; the likelier reading makes the better message.
-            self.features_in_rows |= (
-                bool(across.likely_mapping(known)) or first[0] == "ID_REF" or self.labels == (3,)
-            )
         columnar = type(sheet) is not Sheet
         self.skip = int(self.features_in_rows or columnar or (not listed and (named or words)))
+
+    def _samples_across(self, known: Samples) -> bool:
+        """Whether the header holds more of the known samples than the first rows do."""
+        across = Samples(self.path, None, np.array(self.header[1:], dtype=object))
+        down = self._overlap(known, self.labels, self.sheet.head[1:])
+        if plain(self.header[self.labels[-1]]) == "iid" or down > 2:
+            return False
+        if down or across.overlap(known):
+            return across.overlap(known) > max(down, len(self.labels) - 1)
+        # Nothing matches either way; the likelier reading makes the better message.
+        return self.header[0] in ("ID_REF", "#chr", "#Chr") or bool(across.likely_mapping(known))
 
     def _id_columns(self, known: Samples | None) -> tuple[tuple[int, ...], bool]:
         """The ID columns, and whether the header names them."""

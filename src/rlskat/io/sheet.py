@@ -211,6 +211,11 @@ class Sheet:
 
     def columns(self, wanted: Sequence[int], skip: int = 0) -> tuple[Ints, list[Texts]]:
         """Line numbers and the text of some columns, whole."""
+        if max(wanted) >= self.width:
+            raise InputError(
+                f"{self.path}: its rows have {self.width} cells, fewer than its header names. "
+                "Check that it is whole."
+            )
         parts = [(batch.lines, *map(batch.text, wanted)) for batch in self.batches(skip, wanted)]
         if not parts:
             raise InputError(f"{self.path}: has a header but no rows. Check that it is whole.")
@@ -227,6 +232,13 @@ class Sheet:
             first = int(np.argmax(wrong))
             raise self.stray_word(lines[first], name, cells[first])
         return values
+
+    def positions(self, lines: Ints, cells: Texts, name: str) -> Ints:
+        """A column of base-pair positions; 0 where unknown."""
+        values = self.numeric(lines, cells, name)
+        for j in np.flatnonzero(np.abs(values) > 1e11)[:1]:
+            raise InputError(f"{self.path}: line {lines[j]}: '{cells[j]}' is no position. Correct it.")
+        return np.nan_to_num(values).astype(int)
 
     def stray_word(self, line: int, column: str, word: str, way_out: str = "") -> InputError:
         return InputError(

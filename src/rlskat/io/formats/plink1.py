@@ -41,7 +41,7 @@ def read_bim(path: Path) -> pd.DataFrame:
             "snp": snp,
             "chromosome": chromosome,
             "cm": sheet.numeric(lines, cm[0], "cM") if cm else 0.0,
-            "position": np.nan_to_num(sheet.numeric(lines, position, "position")).astype(int),
+            "position": sheet.positions(lines, position, "position"),
             "a1": a1,
             "a2": a2,
         }

@@ -22,6 +22,8 @@ def _named_columns(path: Path, wanted: list[str]) -> tuple[Sheet, Ints, dict[str
         return None
     header = [name.lstrip("#").upper() for name in sheet.head[0]]
     present = [name for name in wanted if name in header]
+    if not present:
+        raise InputError(f"{path}: its header names none of {', '.join(wanted)}. Write it again.")
     lines, columns = sheet.columns([header.index(name) for name in present], 1)
     return sheet, lines, dict(zip(present, columns, strict=True))
 
@@ -50,7 +52,7 @@ def read_pvar(path: Path) -> pd.DataFrame:
             "snp": columns["ID"],
             "chromosome": columns["CHROM"],
             "cm": sheet.numeric(lines, columns["CM"], "CM") if "CM" in columns else 0.0,
-            "position": sheet.numeric(lines, columns["POS"], "POS", required=True).astype(int),
+            "position": sheet.positions(lines, columns["POS"], "POS"),
             "a1": columns["ALT"],
             "a2": columns["REF"],
         }

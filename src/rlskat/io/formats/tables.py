@@ -53,11 +53,11 @@ def open_table(path: Path) -> Stream:
 
     def records() -> Iterator[Record]:
         for batch in sheet.batches(1):
-            positions = sheet.numeric(batch.lines, batch.text(place[1]), "pos")
+            positions = sheet.positions(batch.lines, batch.text(place[1]), "pos")
             described = zip(
                 batch.text(0),
                 batch.text(place[0]),
-                np.nan_to_num(positions).astype(int),
+                positions,
                 strict=True,
             )
             calls = _numeric(sheet, batch, names) if first == 4 else _lettered(sheet, batch, first)

@@ -1,0 +1,54 @@
+"""Converting a text matrix of phenotypes, at the usual size and ten times it, in both layouts."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.data import ALL_SITES, SAMPLES, SITES, defaults, simulated_cohort
+from benchmarks.harness import Row, duration, in_own_process, seconds, verdict
+from rlskat.stages.phenotypes import convert_phenotypes
+
+
+def write_matrix(path: Path, sites: int, sites_in_rows: bool) -> None:
+    """Beta values with four decimals. A few rows of them repeat, which no parser can exploit."""
+    names = [f"cg{j:08d}" for j in range(sites)], [f"sim{i + 1:06d}" for i in range(SAMPLES)]
+    rows, columns = names if sites_in_rows else names[::-1]
+    values = np.random.default_rng(0).random((7, len(columns)))
+    lines = ["\t".join(f"{value:.4f}" for value in row) for row in values]
+    with path.open("w") as file:
+        file.write("\t".join(["ID", *columns]) + "\n")
+        file.writelines(f"{name}\t{lines[j % 7]}\n" for j, name in enumerate(rows))
+
+
+def count_lines(path: Path) -> int:
+    with path.open() as file:
+        return sum(1 for _ in file)
+
+
+def run(scratch: Path) -> Iterator[Row]:
+    cohort, path = simulated_cohort(scratch, SAMPLES, 100) / "work/cohort", scratch / "matrix.tsv"
+    settings = defaults()["phenotypes"] | {"file": str(path)}
+    yield (
+        "Text matrix",
+        "Size",
+        "Time",
+        "A value",
+        "Only reading its lines",
+        "Peak memory",
+        "< 2 GB",
+    )
+    for sites in (SITES, ALL_SITES):
+        for sites_in_rows in (True, False):
+            write_matrix(path, sites, sites_in_rows)
+            time, peak = in_own_process(convert_phenotypes, str(cohort), settings, "store")
+            (floor,) = seconds(lambda: count_lines(path), repeats=1)
+            shutil.rmtree("store")
+            shape = f"{sites:,} sites in {'rows' if sites_in_rows else 'columns'}"
+            sizes = (
+                f"{path.stat().st_size / 1e9:.2f} GB",
+                duration(time),
+                f"{1e9 * time / sites / SAMPLES:.0f} ns",
+            )
+            yield shape, *sizes, duration(floor), f"{peak:.0f} MB", verdict(peak < 2000)

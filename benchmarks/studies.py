@@ -1,0 +1,144 @@
+"""A whole study beside its floor: one dsyrk, one eigh and one product U'Y, all on two cores."""
+
+import re
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import blas, eigh
+
+from benchmarks.harness import (
+    ROOT,
+    Row,
+    duration,
+    publish,
+    seconds,
+    snakemake,
+    two_threads,
+    verdict,
+)
+from rlskat.config import read_config
+from rlskat.io.results import read_table
+
+#: dsyrk is linear in SNPs, so it is timed on this many products and scaled up.
+_SYRK_FLOPS = 4e12
+
+
+def print_floor(n: int, snps: int, phenotypes: int) -> None:
+    rng, part = np.random.default_rng(0), min(snps, int(_SYRK_FLOPS / n**2))
+    genotypes = rng.random((part, n)).T
+    start = time.perf_counter()
+    kernel = blas.dsyrk(1.0, genotypes, lower=1)
+    total = (time.perf_counter() - start) * snps / part
+    start = time.perf_counter()
+    vectors = eigh(kernel, overwrite_a=True, check_finite=False, driver="evd")[1]
+    total += time.perf_counter() - start
+    traits = rng.random((n, phenotypes))
+    print(total + seconds(lambda: vectors.T @ traits, repeats=1)[0])
+
+
+def floor(n: int, snps: int, phenotypes: int) -> float:
+    call = f"from benchmarks.studies import print_floor; print_floor({n}, {snps}, {phenotypes})"
+    command = [sys.executable, "-c", call]
+    return float(subprocess.check_output(command, cwd=ROOT, env=two_threads()))
+
+
+def rules(scratch: Path, out: Path) -> pd.DataFrame:
+    """For each rule that has run here: its jobs, their seconds, and peak and declared megabytes."""
+    jobs = {}
+    for log in sorted(scratch.glob(".snakemake/log/*")):
+        for rule, body in re.findall(
+            r"(?m)^local(?:rule|checkpoint) (\w+):\n((?:    .*\n)+)", log.read_text()
+        ):
+            path, declared = re.search(r"log: (.*)", body), re.search(r"mem_mb=(\d+)", body)
+            if path and declared and path[1].startswith(str(out.relative_to(scratch))):
+                done = re.search(
+                    r"in ([\d.]+) s, with a peak of (\d+)", (scratch / path[1]).read_text()
+                )
+                jobs[path[1]] = (
+                    (rule, float(done[1]), int(done[2]), int(declared[1])) if done else None
+                )
+    table = pd.DataFrame(
+        filter(None, jobs.values()), columns=["rule", "seconds", "peak", "declared"]
+    )
+    return table.groupby("rule", sort=False).agg(
+        jobs=("peak", "size"),
+        seconds=("seconds", "sum"),
+        peak=("peak", "max"),
+        declared=("declared", "min"),
+    )
+
+
+def timed(scratch: Path, config: dict[str, Any]) -> tuple[Path, float]:
+    """Simulate first, since making the inputs is not part of a run."""
+    out = snakemake(scratch, config, f"{config['outdir']}/simulated/cohort.bed")
+    return out, seconds(lambda: snakemake(scratch, config), repeats=1)[0]
+
+
+def study(
+    scratch: Path,
+    name: str,
+    paper: dict[str, str],
+    analyses: list[str],
+    most: float,
+    gigabytes: float,
+) -> Iterator[Row]:
+    """Time the given analyses, then add the config's others and publish every rule's costs."""
+    config = read_config(ROOT / f"config/{name}.yaml")
+    out, wall = timed(scratch, config | {"analyses": analyses})
+    kernel = read_table(out / "heritability/kernels.tsv").iloc[0]
+    hits = read_table(out / "heritability/summary.tsv").set_index("method")
+    tested = hits["tests"]["exact"] + 10_000 * ("calibration" in analyses)
+    snakemake(scratch, config)
+    least = floor(int(kernel["n"]), int(kernel["snps"]), int(tested))
+    table = rules(scratch, out)
+    rows = [
+        (f"`{r.Index}`", r.jobs, duration(r.seconds), f"{r.peak:,}", f"{r.declared:,}")
+        for r in table.itertuples()
+    ]
+    header = "Rule", "Jobs", "Time, summed", "Peak, MB", "Declared, MB"
+    publish(ROOT / "docs/studies.md", f"{name} rules", [header, *rows])
+    for figure in ("heritability/histograms", "calibration/qq", "power/power"):
+        if figure != "heritability/histograms" or hits["tests"]["exact"] > 1000:
+            shutil.copy(
+                out / f"{figure}.png", ROOT / f"docs/figures/{name}_{Path(figure).name}.png"
+            )
+
+    yield "Measure", "Simulated", "Paper, or target"
+    ours = {
+        "Samples": f"{kernel['n']:,}",
+        "SNPs in the kernel": f"{kernel['snps']:,}",
+        "Variance ratio": f"{kernel['variance_ratio']:.2f}",
+        "Correlation": f"{kernel['correlation']:.3f}",
+        "Bonferroni hits, exact": hits["bonferroni"]["exact"],
+        "Bonferroni hits, SKAT": hits["bonferroni"]["skat"],
+    }
+    yield from ((measure, ours[measure], theirs) for measure, theirs in paper.items())
+    rates = read_table(out / "calibration/summary.tsv").set_index(["method", "level"])
+    for level, row in rates.loc["exact"].iterrows():
+        both = f"{row['rate']:.4f} (SKAT: {rates.loc[('skat', level), 'rate']:.4f})"
+        yield (
+            f"Type I error at {level:g}",
+            both,
+            f"{row['low']:.4f} to {row['high']:.4f} {verdict(row['within'])}",
+        )
+    ratio = f"{duration(wall)}, {wall / least:.2f}× the floor of {duration(least)}"
+    yield (
+        f"From files to report ({', '.join(analyses)})",
+        ratio,
+        f"≤ {most:g}× {verdict(wall <= most * least)}",
+    )
+    peak = table["peak"].max() / 1e3
+    yield (
+        "Largest peak of a job",
+        f"{peak:.2f} GB",
+        f"< {gigabytes:g} GB {verdict(peak < gigabytes)}",
+    )
+    covered = bool((table["peak"] <= table["declared"]).all())
+    yield "Declared memory covers each peak", "yes" if covered else "no", verdict(covered)

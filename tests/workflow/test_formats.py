@@ -28,9 +28,9 @@ def plink2(program, tmp_path):
     )
 
 
-def counts_of(source):
+def counts_of(source, scratch=None):
     if not str(source).endswith(".pgen"):
-        write_converted(open_stream(str(source)), source := source.with_name("store"))
+        write_converted(open_stream(str(source)), source := (scratch or source.parent) / "store")
     panel = open_panel([str(source)])
     return panel, panel.genotypes.read(np.arange(len(panel.snps)), np.arange(len(panel.samples)))
 
@@ -108,13 +108,20 @@ def test_mrmlms_own_files_are_read_as_they_are(shared, tmp_path):
     )
     peers = (pd.read_csv(shared / f"maize/peer/K_Q_trait{j}/qtn.tsv", sep="\t") for j in "123")
     expected = pd.concat(peers)
-    for name in ("Num", "Cha", "Hmp"):
-        found = run.make(
-            "multilocus/qtns.tsv", genotypes=str(folder / f"Genotype_{name}.csv")
-        ).table("multilocus/qtns.tsv")
-        assert found["snp"].tolist() == expected["snp"].tolist()
-        sign = np.where(found["effect_allele"] == expected["allele_plus1"].to_numpy(), 1, -1)
-        np.testing.assert_allclose(sign * found["effect"], expected["effect"], atol=1e-6)
+    run.make("multilocus/qtns.tsv", genotypes=str(folder / "Genotype_Num.csv"))
+    found = run.table("multilocus/qtns.tsv")
+    assert found["snp"].tolist() == expected["snp"].tolist()
+    np.testing.assert_allclose(found["effect"], expected["effect"], atol=1e-6)
+
+    # The numeric form has 0 both for a heterozygote and for a missing call.
+    panel, numeric = counts_of(folder / "Genotype_Num.csv", tmp_path)
+    for name in ("Cha", "Hmp"):
+        other, counts = counts_of(folder / f"Genotype_{name}.csv", tmp_path)
+        counts = np.nan_to_num(counts[other.samples.rows_of(panel.samples)], nan=1)
+        counts = np.where(other.snps["a1"] == panel.snps["a1"], counts, 2 - counts)
+        two_alleles = other.genotypes.alleles == 2
+        assert two_alleles.mean() > 0.95
+        np.testing.assert_array_equal(counts[:, two_alleles], numeric[:, two_alleles])
 
 
 def test_every_kernel_layout(study, plink2):

@@ -239,7 +239,8 @@ def get_ready():
         # Snakemake judges every later job again after that checkpoint, before any has started,
         # but would hold on to its first guess that their inputs are going to change.
         for job in workflow.dag.needrun_jobs():
-            workflow.dag.reason(job).updated_input_run.clear()
+            if WORK / "phenotyped.json" not in map(Path, job.output):
+                workflow.dag.reason(job).updated_input_run.clear()
 
 
 def say_goodbye():

@@ -69,7 +69,9 @@ def read_ranges(path: str | Path, ucsc: bool | None = None) -> pd.DataFrame:
     cells = np.array([[*row, ""][:4] for _, row in rows], dtype=object)
     start = sheet.numeric(lines, cells[:, 1], "start", required=True)
     end = sheet.numeric(lines, cells[:, 2], "end", required=True)
-    if np.any(wrong := (end < start) | (start % 1 != 0) | (end % 1 != 0) | (start < 0) | (end > 1e11)):
+    if np.any(
+        wrong := (end < start) | (start % 1 != 0) | (end % 1 != 0) | (start < 0) | (end > 1e11)
+    ):
         raise InputError(
             f"{path}: line {lines[np.argmax(wrong)]} needs whole positions, the start first."
         )

@@ -237,7 +237,9 @@ class Sheet:
         """A column of base-pair positions; 0 where unknown."""
         values = self.numeric(lines, cells, name)
         for j in np.flatnonzero(np.abs(values) > 1e11)[:1]:
-            raise InputError(f"{self.path}: line {lines[j]}: '{cells[j]}' is no position. Correct it.")
+            raise InputError(
+                f"{self.path}: line {lines[j]}: '{cells[j]}' is no position. Correct it."
+            )
         return np.nan_to_num(values).astype(int)
 
     def stray_word(self, line: int, column: str, word: str, way_out: str = "") -> InputError:

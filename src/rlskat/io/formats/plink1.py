@@ -84,14 +84,15 @@ class BedFile:
         self._bed = open_bed(self._path, iid_count=samples, sid_count=snps, num_threads=threads)
 
     def read(self, snps: Ints, samples: Ints, dtype: Any) -> np.ndarray:
-        if dtype == np.int8 or len(samples) < self._shape[1]:
+        if len(samples) < self._shape[1]:
             return self._bed.read((samples, snps), dtype=dtype, order="F")
-        # For most samples of a file, looking up each byte's four calls is three times faster than
-        # bed-reader, which would otherwise cost a set test more than its matrix product does.
+        # For most samples of a file, looking up each byte's four calls is several times faster than
+        # bed-reader, which would otherwise cost QC and set tests more than their arithmetic does.
         packed = np.asarray(np.memmap(self._path, np.uint8, "r", 3, self._shape)[snps])
-        table, counts = _BYTES.astype(dtype), np.empty((len(snps), len(samples)), dtype)
+        table = (np.nan_to_num(_BYTES, nan=-127) if dtype == np.int8 else _BYTES).astype(dtype)
+        counts = np.empty((len(snps), len(samples)), dtype)
         in_order = samples[-1] == len(samples) - 1 and np.all(np.diff(samples) == 1)
-        for part in blocks(len(snps), CACHE / (4 * self._shape[1])):
+        for part in blocks(len(snps), 2 * CACHE / (table.itemsize * self._shape[1])):
             rows = table.take(packed[part], axis=0, mode="wrap").reshape(-1, 4 * self._shape[1])
             if in_order:
                 counts[part] = rows[:, : len(samples)]

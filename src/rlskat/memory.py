@@ -8,6 +8,8 @@ from rlskat.errors import InputError
 
 #: n × n arrays of doubles that an eigendecomposition holds at its peak.
 DECOMPOSITION = 3.05
+#: Beyond this the workspace overflows SciPy's 32-bit LAPACK. NumPy's has 64 bits, but copies.
+LARGEST_IN_PLACE = 32_000
 
 
 def available(this_job: bool = True) -> float:
@@ -36,7 +38,7 @@ def require_decomposition(n: int, this_job: bool = True) -> None:
         "fewer samples (qc.keep_samples), or fewer SNPs than samples, which needs no n × n matrix"
     )
     require_memory(
-        DECOMPOSITION * n * n, f"Decomposing the kernel of {n:,} samples", way_out, this_job
+        (DECOMPOSITION + (n > LARGEST_IN_PLACE)) * n * n, f"Decomposing the kernel of {n:,} samples", way_out, this_job
     )
 
 

@@ -183,7 +183,7 @@ def test_a_second_run_is_kept_out(study):
 
 def test_a_decomposition_that_cannot_fit_is_refused_with_its_size():
     memory.require_decomposition(2000)
-    with pytest.raises(InputError, match=r"1,000,000 samples needs 24,400\.0 GB.*qc\.keep_samples"):
+    with pytest.raises(InputError, match=r"1,000,000 samples needs 32,400\.0 GB.*qc\.keep_samples"):
         memory.require_decomposition(1_000_000)
 
 

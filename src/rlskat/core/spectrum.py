@@ -8,12 +8,10 @@ from scipy.linalg import blas, eigh
 
 from rlskat.core.arrays import EPS, Bools, Floats
 from rlskat.core.covariates import covariate_basis, project_out
-from rlskat.memory import require_decomposition
+from rlskat.memory import LARGEST_IN_PLACE, require_decomposition
 
 #: Eigenvalues that differ by less than this, relative to the largest, count as all equal.
 _FLAT = 1e-9
-#: Beyond this the workspace overflows SciPy's 32-bit LAPACK. NumPy's has 64 bits, but copies.
-_LARGEST_IN_PLACE = 32_000
 
 
 def rank_cutoff(size: int, largest: Floats | float) -> Floats:
@@ -53,7 +51,7 @@ class Spectrum:
         # every other eigenvalue, which tells them from the q zeros inside col(S).
         half = product - 0.5 * basis @ (inner - shift * np.eye(p))
         kernel = blas.dsyr2k(-1.0, half, basis, beta=1.0, c=kernel, lower=1, overwrite_c=1)
-        if len(kernel) <= _LARGEST_IN_PLACE:
+        if len(kernel) <= LARGEST_IN_PLACE:
             values, vectors = eigh(kernel, overwrite_a=True, check_finite=False, driver="evd")
         else:
             values, vectors = np.linalg.eigh(kernel)

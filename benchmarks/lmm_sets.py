@@ -1,4 +1,4 @@
-"""The likelihood ratio test with ten permutations, beside the fastlmm package and at biobank size."""
+"""The likelihood ratio test with ten permutations, beside fastlmm and at biobank size."""
 
 import subprocess
 import sys
@@ -37,7 +37,7 @@ def shard(config: dict[str, Any]) -> None:
 
 
 def peer_seconds(scratch: Path, mouse: Path) -> float:
-    """fastlmm's time a set, on every tenth set by size. Its pins clash with ours: own environment."""
+    """fastlmm's time a set, on every tenth set by size. It gets its own environment."""
     subprocess.run([sys.executable, "-m", "venv", "peer"], check=True)
     subprocess.run(
         ["peer/bin/pip", "install", "-q", "fastlmm==0.6.13"], check=True, capture_output=True

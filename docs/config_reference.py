@@ -20,7 +20,9 @@ def table(prefix: str, section: Config) -> list[str]:
         if "properties" not in part and not nested:
             choices = part.get("items", part).get("enum", [])
             listed = " One of: " if "enum" in part else " Any of: "
-            meaning = part["description"] + (listed + ", ".join(f"`{c}`" for c in choices) + ".") * bool(choices)
+            meaning = part["description"] + (
+                listed + ", ".join(f"`{c}`" for c in choices) + "."
+            ) * bool(choices)
             default = json.dumps(part["default"]).replace('"', "")
             lines.append(f"| `{prefix}{key}` | `{default}` | {meaning} |")
     return lines

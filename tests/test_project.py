@@ -8,9 +8,9 @@ import sys
 
 import pytest
 import yaml
+from study import ROOT
 
 from rlskat.config import complete, input_files, load_schema
-from study import ROOT
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 SCHEMA = load_schema(ROOT / "workflow/schemas/config.schema.yaml")
@@ -40,7 +40,8 @@ def test_imports_point_downwards():
 
 
 def test_planning_loads_no_numerical_library():
-    code = "import sys, rlskat.cli, rlskat.resources, rlskat.staleness; sys.exit('numpy' in sys.modules)"
+    code = "import sys, rlskat.cli, rlskat.resources, rlskat.staleness\n"
+    code += "sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
@@ -55,7 +56,9 @@ def test_the_configs_in_the_docs_are_valid(monkeypatch):
     configs = [yaml.safe_load(text) for page in PAGES for text in blocks(page, "yaml")]
     assert len(configs) >= 3
     for config in configs:
-        assert ("genotypes", "data/cohort.bed") in input_files(complete(config, SCHEMA, "docs"), SCHEMA)
+        assert ("genotypes", "data/cohort.bed") in input_files(
+            complete(config, SCHEMA, "docs"), SCHEMA
+        )
 
 
 def test_every_config_key_is_documented():
@@ -69,7 +72,9 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
-            assert anchor in [re.sub(r"[^a-z0-9_ -]", "", h.lower()).replace(" ", "-") for h in headings]
+            assert anchor in [
+                re.sub(r"[^a-z0-9_ -]", "", h.lower()).replace(" ", "-") for h in headings
+            ]
 
 
 def rlskat(folder, *arguments):
@@ -82,7 +87,9 @@ def rlskat(folder, *arguments):
 def test_check_says_what_was_read_and_what_will_be_dropped(study):
     study.counts[0, :200] = study.counts[:50, 300] = float("nan")
     study.save()
-    study.arguments([], analyses=["heritability", "sets"], sets={"file": study.write("s", "G rs1\nG rs9999\n")})
+    study.arguments(
+        [], analyses=["heritability", "sets"], sets={"file": study.write("s", "G rs1\nG rs9999\n")}
+    )
     said = rlskat(study.folder, "check", "--configfile", "study.yaml")
     for line in (
         "Genotypes: 120 samples, 600 SNPs",
@@ -96,7 +103,9 @@ def test_check_says_what_was_read_and_what_will_be_dropped(study):
         assert line in said
     assert not study.out.exists()
     study.write("study.yaml", "genotypes: geno\ngenotypes: other\n")
-    assert "line 2 is not valid YAML ('genotypes' is given twice)" in rlskat(study.folder, "check", "--configfile", "study.yaml")
+    assert "line 2 is not valid YAML ('genotypes' is given twice)" in rlskat(
+        study.folder, "check", "--configfile", "study.yaml"
+    )
 
 
 def test_init_and_run_plan_the_example_and_take_a_config_in_utf_16(study):

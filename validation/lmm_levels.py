@@ -1,4 +1,4 @@
-"""The FaST-LMM-Set paper's Table 1: the fitted null, judged on permutations that it has not seen."""
+"""The FaST-LMM-Set paper's Table 1: the fitted null, judged on permutations it has not seen."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The FaST-LMM-Set paper's Table 2: true sets found by the likelihood ratio and by the score test."""
+"""The FaST-LMM-Set paper's Table 2: true sets found by the likelihood ratio and the score test."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -31,7 +31,7 @@ def check(config: Config) -> Iterator[str]:
     """The lines of the summary. Bad input raises the same error as in a run."""
     if config["simulate"] is not None:
         size = plan.input_size(config)
-        yield f"Simulated data: {size.samples:,} samples, {size.snps:,} SNPs, {size.phenotypes:,} phenotypes"
+        yield "Simulated data: {:,} samples, {:,} SNPs, {:,} phenotypes".format(*size)
     else:
         with TemporaryDirectory() as scratch:
             size = yield from _inputs(config, Path(scratch))
@@ -39,7 +39,10 @@ def check(config: Config) -> Iterator[str]:
         ((script, resources.needs(script, config, size).mem_mb) for script in plan.scripts(config)),
         key=lambda pair: pair[1],
     )
-    yield f"Memory: the largest step, {step}, needs up to {need / 1e3:.1f} GB; this machine has {available() / 1e9:.1f} GB"
+    yield (
+        f"Memory: the largest step, {step}, needs up to {need / 1e3:.1f} GB; "
+        f"this machine has {available() / 1e9:.1f} GB"
+    )
 
 
 def _panel(sources: list[str], scratch: Path) -> tuple[Panel, bool]:
@@ -68,7 +71,8 @@ def _inputs(config: Config, scratch: Path) -> Generator[str, None, Size]:
     if panel is not None:
         yield f"Genotypes: {len(everyone):,} samples, {'about ' * cut}{total:,} SNPs"
     for listed in kernels:
-        yield f"Kernel {listed.source}: {len(listed):,} samples, {listed.overlap(everyone):,} in common"
+        common = listed.overlap(everyone)
+        yield f"Kernel {listed.source}: {len(listed):,} samples, {common:,} in common"
     named = renamed(everyone, settings["id_map"])
     table = SampleTable(settings["file"], named, "phenotypes", settings["decimal"])
     layout, count = (
@@ -98,7 +102,8 @@ def _inputs(config: Config, scratch: Path) -> Generator[str, None, Size]:
             sex_codes = bool(config["qc"]["plink_sex_codes"])
             members = read_members(Variants(table_of_snps), config["sets"], sex_codes)
             listed_snps, found = members["variant"].notna().sum(), np.sum(members["row"] >= 0)
-            yield f"Sets: {members['set'].nunique():,}, listing {listed_snps:,} SNPs, {found:,} found"
+            sets = members["set"].nunique()
+            yield f"Sets: {sets:,}, listing {listed_snps:,} SNPs, {found:,} found"
     later = " before relatives are removed" * (config["qc"]["relatedness"] is not None)
     yield f"Samples dropped: {_drops(samples)}; {len(samples.kept):,} left{later}"
 

@@ -66,7 +66,7 @@ def _existing(path: Path) -> Path:
 
 
 def snakemake_arguments(given: list[str]) -> list[str]:
-    """The user's options, with the workflow, and with cores and profiles where they left them out."""
+    """The user's options, with the workflow, and with cores if they left them out."""
     root, arguments = workflow_root(), [part for word in given for part in _split_option(word)]
     for j, option in enumerate(arguments[:-1]):
         value = arguments[j + 1]

@@ -119,7 +119,7 @@ def _coerce(value: Any, schema: Config, types: list[str]) -> Any:
     """Undo what YAML and ``--config`` do: 1e-6 arrives as text, and the name 2 as a number."""
     if isinstance(value, str):
         value = value.strip()
-        if value.lower() in schema.get("enum", schema.get("examples", [])):
+        if value.lower() in (schema.get("enum") or schema.get("examples") or []):
             return value.lower()
         if value.startswith("~/"):
             return _coerce(str(Path(value).expanduser()), schema, types)

@@ -38,7 +38,10 @@ def require_decomposition(n: int, this_job: bool = True) -> None:
         "fewer samples (qc.keep_samples), or fewer SNPs than samples, which needs no n × n matrix"
     )
     require_memory(
-        (DECOMPOSITION + (n > LARGEST_IN_PLACE)) * n * n, f"Decomposing the kernel of {n:,} samples", way_out, this_job
+        (DECOMPOSITION + (n > LARGEST_IN_PLACE)) * n * n,
+        f"Decomposing the kernel of {n:,} samples",
+        way_out,
+        this_job,
     )
 
 

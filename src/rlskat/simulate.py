@@ -56,7 +56,7 @@ class Cohort:
         )
 
     def genotypes(self) -> Iterator[tuple[Floats, np.ndarray]]:
-        """Blocks of SNPs, (m, n): the true standardised genotypes, and the calls with their faults."""
+        """Blocks of SNPs, (m, n): the true standardised genotypes, and the faulty calls."""
         rng = np.random.default_rng([self.seed, 0])
         for part in blocks(
             self.snps, self.ld_block * max(1, 4e6 // (self.samples * self.ld_block))

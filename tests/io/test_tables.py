@@ -175,7 +175,8 @@ def test_layouts_by_sample(tmp_path):
 def test_layouts_by_feature(tmp_path):
     _, header, *body = map(list, zip(*ROWS, strict=True))
     geo = text([["ID_REF", *IDS], *body], quoting=csv.QUOTE_ALL)
-    geo = f'!Series_title\t"A study"\n!Sample_title\t"x"\n!series_matrix_table_begin\n{geo}!series_matrix_table_end\n'
+    geo = f"!series_matrix_table_begin\n{geo}!series_matrix_table_end\n"
+    geo = f'!Series_title\t"A study"\n!Sample_title\t"x"\n{geo}'
     tensor = [
         ["#chr", "start", "end", "phenotype_id", *IDS],
         *(["chr2", "9", "10", *row] for row in body),

@@ -143,7 +143,8 @@ def test_every_kernel_layout(study, plink2):
     pd.DataFrame(K, ids, ids).to_csv(folder / "labelled.csv", index_label="")
     pd.DataFrame(K, ids, ids).to_csv(folder / "header.csv", index=False)
     pd.DataFrame(K, ids, ids).stack().to_csv(folder / "pairs.txt", sep=" ", header=False)
-    names = "t.rel s.rel z.rel b.rel.bin f.rel.bin g g.grm.bin l.grm.gz k.npy k.sXX.txt labelled.csv header.csv pairs.txt"
+    names = "t.rel s.rel z.rel b.rel.bin f.rel.bin g g.grm.bin l.grm.gz "
+    names += "k.npy k.sXX.txt labelled.csv header.csv pairs.txt"
     rows = np.arange(119, 0, -2)
     for name in names.split():
         file = MatrixFile(str(folder / name), str(folder / "geno.fam"))

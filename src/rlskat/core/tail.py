@@ -219,8 +219,8 @@ class _Path:
             for part in blocks(len(midpoints), _NODES * _STEP / step):
                 u = midpoints[part]
                 near = live[end[live] > u[0]]
-                terms = self._terms(rows[near], tilt[near], u).real
-                between[near] += np.sum(terms, axis=1, where=u < end[near, None])
+                real = self._terms(rows[near], tilt[near], u).real
+                between[near] += np.sum(real, axis=1, where=u < end[near, None])
             finer = 0.5 * (estimate + step * between)
             agreed = np.abs(finer - estimate)[live] <= _AGREEMENT * np.abs(finer[live])
             sound = live[agreed & (finer[live] * _CANCELLATION > mass[live])]

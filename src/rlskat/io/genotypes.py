@@ -64,7 +64,7 @@ class Genotypes:
         return not any(path.endswith(".pgen") for path in self.paths) and not any(stores)
 
     def read(self, snps: Ints, samples: Ints, dtype: Any = np.float64) -> np.ndarray:
-        """(samples, snps), column-major. A missing call is NaN, or negative in int8, which rounds."""
+        """(samples, snps), column-major. Missing is NaN, or negative in int8, which rounds."""
         starts = np.r_[0, np.cumsum(self.counts)]
         file = np.searchsorted(starts, snps, side="right") - 1
         used = np.unique(file)

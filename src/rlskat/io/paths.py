@@ -19,7 +19,7 @@ def _file_set(source: str) -> tuple[str, str] | None:
 
 
 def genotype_format(source: str) -> str:
-    """plink1 or plink2, which are read in place, or vcf, bgen or table, which are converted once."""
+    """plink1 or plink2, read in place; or vcf, bgen or table, converted once."""
     if found := _file_set(source):
         return found[0]
     ending = Path(source.lower().removesuffix(".gz").removesuffix(".bgz")).suffix

@@ -39,7 +39,7 @@ class PhenotypeReader:
         if self.table.features_in_rows:
             for batch, rows, which in self._batches(self._chosen):
                 values = self._parse(batch, rows, self.table.columns[self._rows], which)
-                yield which, np.require(values, requirements="WC")
+                yield which, np.require(values, requirements=["W", "C"])
             return
         count, n = len(self.names), len(self._rows)
         every, columns = np.arange(count), self.table.columns[self._chosen]

@@ -171,7 +171,7 @@ class Sheet:
             yield number, split(line, self.delimiter, most)
 
     def batches(self, skip: int = 0, columns: Sequence[int] | None = None) -> Iterator[Batch]:
-        """All rows after the first ``skip``, a few megabytes at a time, with at least ``columns``."""
+        """The rows after ``skip``, a few megabytes at a time, with at least ``columns``."""
         numbers: list[int] = []
         lines: list[str] = []
         size = 0

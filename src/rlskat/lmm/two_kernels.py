@@ -141,7 +141,7 @@ class TwoKernels:
         """The score statistic ‖G'Py‖² with its mixture, or None if covariates explain the set."""
         gram = self._gram(self._rotate(columns.T[None]), [0], np.array([self.t]))[1][0]
         values = np.linalg.eigvalsh(gram[:-1, :-1])
-        values = values[values > rank_cutoff(len(values), np.vdot(columns, columns))]
+        values = values[values > rank_cutoff(len(values), float(np.vdot(columns, columns)))]
         statistic = self.dof * np.square(gram[-1:, :-1]).sum(axis=1) / gram[-1, -1]
         return Problem(statistic, values, self.dof) if len(values) else None
 
@@ -187,7 +187,7 @@ class TwoKernels:
     def _descend(
         self, rotated: _Rotated, fits: Ints, t: Floats, u: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """The deviance, t and γ at the minimum below each start: Newton on three-point parabolas."""
+        """The deviance, t and γ at the minimum below each start: Newton on parabolas."""
         if not self._free:
             profile = self._profile(rotated, fits, t)
             u = profile.descend(u)

@@ -14,7 +14,7 @@ _LOG_NORMAL_SD, _LOGISTIC_SCALE = 1.144, 1.743
 
 
 def choose_snps(maf: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """One SNP from each of ``count`` stretches of the map, with a frequency as near 0.3 as can be."""
+    """One SNP from each of ``count`` stretches of the map, with the frequency nearest 0.3."""
     miss = np.round(np.abs(maf - 0.3), 2) + 1e-3 * rng.random(len(maf))
     return np.array(
         [part[np.argmin(miss[part])] for part in np.array_split(np.arange(len(maf)), count)]

@@ -59,7 +59,7 @@ def kruskal_wallis(
     for, so the scan is one product with the ranks.
     """
     whitened = y if whitener is None else whitener @ y
-    used = np.ones(len(y))
+    used: Floats = np.ones(len(y))
     if variant.mrmlm:  # it keeps only the first of equal values
         used = np.isin(np.arange(len(y)), np.unique(whitened, return_index=True)[1]) * 1.0
     else:  # equal values must stay equal, whatever rounding did to them
@@ -117,7 +117,7 @@ def _table(markers: Ints, **columns: Floats) -> pd.DataFrame:
 
 
 def _candidates(snps: Floats, y: Floats, variant: Variant) -> tuple[Ints, dict[int, list[int]]]:
-    """The columns in LARS's order, and the twins of those that have any. ``snps`` is overwritten."""
+    """The columns in LARS's order, and their twins if any. ``snps`` is overwritten."""
     snps -= snps.mean(axis=0)
     snps /= np.sqrt(np.einsum("ij,ij->j", snps, snps))
     order, shadow = entry_order(snps, y, _SIZES[-1])

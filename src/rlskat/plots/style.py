@@ -39,7 +39,7 @@ def figure(
     stacked: bool = False,
     **sharing: Any,
 ) -> Iterator[Any]:
-    """A row of axes, or a column if ``stacked``, saved on leaving to each path in the format of its ending."""
+    """A row of axes, or a column if ``stacked``, saved to each path on leaving."""
     with matplotlib.rc_context(_STYLE):
         page = Figure((width, height), layout="constrained")
         yield page.subplots(

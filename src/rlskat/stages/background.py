@@ -197,6 +197,6 @@ def warn_of_map(snps: pd.DataFrame, cm_per_mb: float) -> None:
         )
     elif snps["position"].max() > 2e7 and 0 < np.nanmax(cm) < 5:
         log.warning(
-            f"The genetic map ends at {np.nanmax(cm):.3g}, which looks like Morgans, but it is read "
-            "as cM. If so, divide lmm_sets.exclusion_cm by 100."
+            f"The genetic map ends at {np.nanmax(cm):.3g}, which looks like Morgans, but it is "
+            "read as cM. If so, divide lmm_sets.exclusion_cm by 100."
         )

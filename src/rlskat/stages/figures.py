@@ -101,7 +101,7 @@ def lmm_figures(
     columns = {"Likelihood ratio": "p", "Uncorrected": "p_uncorrected", "Score test": "p_score"}
     nulls, names = read_shards(shards, "nulls"), Phenotypes(phenotypes_path).names
     first = np.unique(nulls["phenotype"])[:SHOWN]
-    statistics = {names[j]: nulls["lrt"][nulls["phenotype"] == j].to_numpy() for j in first}
+    statistics = {str(names[j]): nulls["lrt"][nulls["phenotype"] == j].to_numpy() for j in first}
     with _by_name(paths) as out:
         qq_plot(out["qq"], _depths(results, columns), band=0.99)
         null_fit_plot(

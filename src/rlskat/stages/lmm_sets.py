@@ -55,7 +55,7 @@ class _Shard:
             # K_S has a mean diagonal of 1 whatever the weights, so that h₁ is a share of variance.
             columns = columns[traits.observed] / np.sqrt(np.square(columns).sum() / len(columns))
             if columns.shape[1] > n:  # the same kernel from n columns
-                columns = np.linalg.qr(columns.T, mode="r").T
+                columns = np.asarray(np.linalg.qr(columns.T, mode="r")).T
             leaving, share = self.backgrounds.near(
                 background, self.sets.rows(number), traits.observed
             )

@@ -146,8 +146,8 @@ def aggregate(
     if structured.any() and not (settings["principal_components"] or cohort.covariates.size):
         log.warning(
             f"The LD-score intercept of {structured.sum()} traits, such as "
-            f"'{rows['phenotype'][structured].iloc[0]}', is above 1, so population structure belongs "
-            "in their model. Give covariates, or set multilocus.principal_components."
+            f"'{rows['phenotype'][structured].iloc[0]}', is above 1, so population structure "
+            "belongs in their model. Give covariates, or set multilocus.principal_components."
         )
     write_table(rows.astype(dict.fromkeys(("passed", "model", "qtns"), "Int64")), out["results"])
     write_table(

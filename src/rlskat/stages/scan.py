@@ -122,9 +122,9 @@ def aggregate(
     )
     if len(inflated := table[(table["lambda_gc"] > 1.2) & (table["snps"] > 1000)]):
         log.warning(
-            f"The mixed-model scan of {len(inflated)} phenotypes, such as '{inflated.index[0]}', has "
-            f"λ_GC above 1.2 ({inflated['lambda_gc'].iloc[0]:.2f}). Many true loci in long LD can do "
-            "that, but so can confounding that scan.background leaves."
+            f"The mixed-model scan of {len(inflated)} phenotypes, such as '{inflated.index[0]}', "
+            f"has λ_GC above 1.2 ({inflated['lambda_gc'].iloc[0]:.2f}). Many true loci in long LD "
+            "can do that, but so can confounding that scan.background leaves."
         )
     write_table(rows[_COLUMNS.split()], out["results"], HIDDEN)
     write_table(count_hits(rows, {"mixed": "p", "linear": "p_linear"}), out["summary"])

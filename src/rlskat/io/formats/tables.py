@@ -74,8 +74,8 @@ def _lettered(sheet: Sheet, batch: Batch, first: int) -> Iterator[tuple[str, str
             yield _letters(row)
         except ValueError as error:
             raise InputError(
-                f"{sheet.path}: line {line}: '{error}' is not a call such as A, AG, R or N. Numeric "
-                "genotypes need a fourth column, 'genotype for code 1'."
+                f"{sheet.path}: line {line}: '{error}' is not a call such as A, AG, R or N. "
+                "Numeric genotypes need a fourth column, 'genotype for code 1'."
             ) from None
 
 
@@ -85,7 +85,7 @@ def _numeric(sheet: Sheet, batch: Batch, names: Texts) -> Iterator[tuple[str, st
     )
     for i, j in np.argwhere(unreadable | (np.abs(values) > 1))[:1]:
         raise InputError(
-            f"{sheet.path}: line {batch.lines[i]}, column '{names[j]}': '{batch.cell(i, j + 4)}' is "
-            "not 1, 0 or -1, as mrMLM codes genotypes. Recode it."
+            f"{sheet.path}: line {batch.lines[i]}, column '{names[j]}': '{batch.cell(i, j + 4)}' "
+            "is not 1, 0 or -1, as mrMLM codes genotypes. Recode it."
         )
     return ((allele, ".", row + 1) for allele, row in zip(batch.text(3), values, strict=True))

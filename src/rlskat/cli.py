@@ -9,7 +9,7 @@ from pathlib import Path
 from rlskat import __version__
 from rlskat.config import DEFAULT_FILE, complete, load_schema, read_config
 from rlskat.errors import InputError
-from rlskat.messages import log
+from rlskat.messages import Once, log
 from rlskat.plan import workflow_root
 from rlskat.stages.job import FAILURE, explain
 
@@ -49,6 +49,7 @@ def check(path: Path) -> None:
     handler = logging.StreamHandler(sys.stdout)
     handler.setFormatter(logging.Formatter("Warning: %(message)s"))
     log.handlers = [handler]
+    log.addFilter(Once())
     schema = load_schema(workflow_root() / "workflow" / "schemas" / "config.schema.yaml")
     for line in describe(complete(read_config(_existing(path)), schema, str(path))):
         print(line, flush=True)

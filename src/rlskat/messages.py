@@ -11,6 +11,18 @@ PROGRESS = logging.INFO + 5
 logging.addLevelName(PROGRESS, "PROGRESS")
 
 
+class Once(logging.Filter):
+    """Lets each message pass once, since a file may be read several times."""
+
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in self._seen
+        self._seen.add(record.getMessage())
+        return new
+
+
 class Progress:
     """Call with each amount of work done. It writes whole lines, which suit a cluster's logs."""
 

@@ -208,6 +208,9 @@ def test_layouts_by_feature(tmp_path):
         ("IID;y\ne;1,234\nf;5\n", "phenotypes.decimal"),
         ("IID;y\ne;1.234\nf;987\n", "phenotypes.decimal"),
         ("IID;y\ne;1,5\nf;2,5\n7;1.234,5\n", "'1.234,5' is not a number"),
+        ("IID;y;z\ne;1.5;2,5\nf;2.5;0,5\n7;3.5;NA\n", "column 'z': '2,5'.*one decimal mark"),
+        ('IID,y,z\ne,1.5,"2,500"\nf,2.5,"1,200"\n', "column 'z': '2,500'.*thousands"),
+        ("e,f,7,id\n1,2,3,cg1\n4,5,6,cg2\n", "first column is the sample 'e'"),
         ("IID,y,z\n7,1,2\ne,1,2\nf,1\n", "line 4 has 2 cells"),
         ("IID,y\ne,1\ne,2\n", "lists sample 'e' more than once"),
         ("IID,y,y\ne,1,2\n", "the name 'y' is used twice"),
@@ -257,6 +260,42 @@ def test_a_word_among_a_covariates_numbers_is_not_a_category_unless_declared(tmp
         "old",
         "50",
     ]
+
+
+def test_numbers_in_another_style_never_become_categories(tmp_path):
+    path = saved(tmp_path, "IID;age;dose\ne;40.5;0,5\nf;31.5;1,5\n7;50.5;NA\n")
+    with pytest.raises(InputError, match="column 'dose': '0,5'"):
+        read_covariates(COVARIATES | {"file": path}, KNOWN)
+
+
+def test_a_title_or_group_headings_as_wide_as_the_table(tmp_path):
+    _, *features = map(list, zip(*ROWS, strict=True))
+    mice = [["mouse", *ROWS[0][2:]], *(row[1:] for row in ROWS[1:])]
+    for rows in (
+        [["Details", "", "Values", ""], *ROWS],
+        [["Mice", " weighed", " in May"], *ROWS],
+        [["Animal", "Size", ""], *mice],
+        [["Site", "Values", *[""] * 5], *features],
+        [ROWS[0], ["", "", "cm", "kg/m2"], *ROWS[1:]],
+    ):
+        assert_read(saved(tmp_path, text(rows, ",")))
+
+
+def test_a_code_page_is_named_and_a_stray_byte_spoils_nothing_else(tmp_path, caplog):
+    path = saved(tmp_path, "IID,größe,b".encode() + b"\xe9\ne,1,2\nf,3,4\n")
+    assert phenotypes(path)[0] == ["größe", "bé"]
+    assert "read as Windows-1252, so line 1 has 'bé'" in caplog.text
+
+
+def test_sets_with_further_columns_or_in_another_order(tmp_path):
+    for content in (
+        "G,rs1,lof\nG,rs2,lof\nH,rs3,other\n",
+        "snp,set,remark\nrs1,G,\nrs2,G,new\nrs3,H,\n",
+        "gene\tstrand\tend\tstart\tchr\nG\t+\t20\t1\t1\nH\t-\t30\t21\t1\n",
+        "G\trs1\trs2\nH\trs3\n",
+    ):
+        members = read_members(Variants(SNPS), SETS | {"file": saved(tmp_path, content)}, False)
+        assert members[["set", "row"]].values.tolist() == [["G", 0], ["G", 1], ["H", 2]]
 
 
 def whole_matrix(path):

@@ -8,6 +8,8 @@ from scipy.linalg import get_blas_funcs
 
 from rlskat.core.arrays import CACHE, Floats, blocks
 
+_SINGLE_COLUMNS = 8192
+
 
 def snps_per_block(samples: int) -> int:
     """Enough SNPs for BLAS to run at full speed, in at most 128 MB."""
@@ -47,18 +49,24 @@ def ibs_columns(counts: Floats, scale: Floats) -> Floats:
 def sum_of_products(columns: Iterable[Floats], n: int, dtype: Any = np.float64) -> Floats:
     """Σ ZZ' over (n, m) column-major blocks Z, by symmetric rank-k updates.
 
-    Single-precision blocks are multiplied in single and summed in ``dtype``.
+    Single-precision blocks are multiplied in single, and join a sum in ``dtype`` every few
+    thousand columns: adding each block would cost a fifth of its product.
     """
     total = np.zeros((n, n), dtype, order="F")
     single: Any = None
+    pending = 0
     for block in columns:
         syrk = get_blas_funcs("syrk", (block,))
         if block.dtype == total.dtype:
             total = syrk(1.0, block, beta=1.0, c=total, lower=1, overwrite_c=1)
-        else:
-            single = np.zeros((n, n), block.dtype, order="F") if single is None else single
-            single = syrk(1.0, block, c=single, lower=1, overwrite_c=1)
+            continue
+        single = np.zeros((n, n), block.dtype, order="F") if single is None else single
+        single = syrk(1.0, block, beta=float(pending > 0), c=single, lower=1, overwrite_c=1)
+        if (pending := pending + block.shape[1]) >= _SINGLE_COLUMNS:
             total += single
+            pending = 0
+    if pending:
+        total += single
     for part in blocks(n, 256):
         corner = total[part, part]
         corner += np.tril(corner, -1).T

@@ -9,7 +9,7 @@ import pyarrow as pa
 from rlskat.core.arrays import Ints, Texts
 from rlskat.errors import InputError, some
 from rlskat.io.codes import MissingCodes
-from rlskat.io.numbers import MISSING_TEXT, parse_numbers
+from rlskat.io.numbers import MISSING_TEXT, in_another_style, parse_numbers
 from rlskat.io.sample_table import SampleTable
 from rlskat.io.samples import Samples
 from rlskat.messages import log
@@ -39,7 +39,9 @@ def read_covariates(settings: dict[str, Any], known: Samples) -> tuple[Samples, 
     for name, (lines, cells) in read_text_columns(table, settings["columns"]).items():
         values, unreadable = parse_numbers(pa.array(cells, pa.large_string()), table.comma)
         values = values.copy()
-        numbers = int(np.sum(~np.isnan(values) & ~np.isin(cells, absent)))
+        numbers = np.any(~np.isnan(values) & ~np.isin(cells, absent)) or all(
+            map(in_another_style, cells[unreadable])
+        )
         if name in categorical or (unreadable.any() and not numbers):
             columns[name] = _categories(table, name, cells, absent)
             continue

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from rlskat.io.sheet import Sheet, open_sheet
 from rlskat.io.variants import Variants
 from rlskat.messages import log
 
+_CHROMOSOME = ("chromosome", "chr", "chrom", "cpgchrm", "seqnames")
 _REGION = re.compile(r"\s*(\S+):([\d,_]+)-([\d,_]+)\s*")
 
 
@@ -50,6 +52,21 @@ def read_weights(path: str | Path, variants: Variants) -> Floats:
     return matched
 
 
+def _find(header: list[str], *words: str) -> int | None:
+    """The column that is headed by the first of these words."""
+    names = [plain(cell) for cell in header]
+    return next((names.index(word) for word in words if word in names), None)
+
+
+def _range_columns(header: list[str]) -> list[int]:
+    """Those of chromosome, start, end and maybe a name, if the header names them; else none."""
+    found = [_find(header, *words) for words in (_CHROMOSOME, ["start"], ["end", "stop"])]
+    place = [j for j in found if j is not None]
+    name = _find(header, "name", "gene", "genename", "symbol", "set", "geneid", "id")
+    others = [j for j in range(len(header)) if j not in place] if name is None else [name]
+    return place + others[:1] if len(place) == 3 else []
+
+
 def read_ranges(path: str | Path, ucsc: bool | None = None) -> pd.DataFrame:
     """chromosome, start, end and name; from 1, with both ends inside.
 
@@ -58,7 +75,9 @@ def read_ranges(path: str | Path, ucsc: bool | None = None) -> pd.DataFrame:
     """
     sheet = Sheet(path)
     rows = [(n, row) for n, row in sheet.rows() if not row[0].startswith(("track", "browser"))]
-    if rows and not any(map(is_number, rows[0][1][1:3])):
+    if rows and (order := _range_columns(rows[0][1])):
+        rows = [(n, [row[j] for j in order if j < len(row)]) for n, row in rows[1:]]
+    elif rows and not any(map(is_number, rows[0][1][1:3])):
         rows = rows[1:]
     if not rows:
         raise InputError(f"{path}: holds no ranges. Give chromosome, start, end and name.")
@@ -107,11 +126,8 @@ def read_positions(path: str | Path, names: Sequence[str]) -> pd.DataFrame:
     """chromosome and position of each named phenotype; '' and NaN where the file has none."""
     sheet = open_sheet(path)
     header = [plain(cell) for cell in sheet.head[0]]
-
-    def find(*words: str) -> int | None:
-        return next((header.index(word) for word in words if word in header), None)
-
-    chromosome = find("chromosome", "chr", "chrom", "cpgchrm", "seqnames")
+    find = partial(_find, header)
+    chromosome = find(*_CHROMOSOME)
     if chromosome is None:
         if sheet.width < 2:
             raise InputError(f"{path}: needs the columns phenotype, chromosome and position.")

@@ -21,6 +21,7 @@ _ALL = pa.array(sorted(MISSING_NUMBER), pa.large_string())
 _NUMBER = r"^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)$"
 _WITH_MARK = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_ANY_STYLE = re.compile(r"[+-]?(\d{1,3}([.,' ]\d{3})+([.,]\d+)?|\d*[.,]\d+([eE][+-]?\d+)?)")
 _WHOLE = re.compile(r"[+-]?[1-9]\d{1,2}")
 
 
@@ -43,6 +44,11 @@ def parse_numbers(cells: pa.Array, comma: bool = False) -> tuple[Floats, Bools]:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return re.match(_NUMBER, cell.lower().replace(",", ".")) is not None
+
+
+def in_another_style(cell: str) -> bool:
+    """Whether an unreadable cell is no word, but has thousands separators or the other mark."""
+    return _ANY_STYLE.fullmatch(cell) is not None
 
 
 def uses_decimal_comma(

@@ -8,6 +8,7 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from rlskat.core.arrays import Bools, Floats, Ints, blocks, row_major
+from rlskat.io.numbers import in_another_style
 from rlskat.io.parquet import ParquetSheet
 from rlskat.io.sample_table import SampleTable
 from rlskat.io.sheet import Batch
@@ -89,6 +90,7 @@ class PhenotypeReader:
             row, column = (rows[j], columns[other]) if axis else (rows[other], columns[j])
             self._first_word[which[j]] = batch.lines[row], batch.cell(row, column)
             self.wordy[which[j]] = True
+            self._numeric[which[j]] |= in_another_style(batch.cell(row, column))
         for j in np.flatnonzero(self.wordy & self._numeric)[:1]:
             line, word = self._first_word[j]
             way_out = ", write NA if it is missing, or leave it out of phenotypes.columns"

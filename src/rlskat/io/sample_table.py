@@ -47,6 +47,8 @@ class SampleTable:
     ) -> None:
         self.path, self.setting, self._decimal = path, setting, decimal
         self.sheet = sheet = open_sheet(path)
+        if known is not None and type(sheet) is Sheet:
+            sheet.skip_rows(_header_row(sheet, known))
         first = sheet.head[0]
         fam = str(path).endswith(".fam") and sheet.width > 5
         if len(first) == sheet.width - 1:  # R's write.table leaves out the corner cell
@@ -62,6 +64,11 @@ class SampleTable:
         self.features_in_rows = known is not None and not fam and self._samples_across(known)
         if self.features_in_rows:
             self.labels, ignored = (0,), [0]
+            if known is not None and first[0] and first[0] in known.iid:
+                raise InputError(
+                    f"{path}: its first column is the sample '{first[0]}', so its rows have no "
+                    "names. Put their names in the first column."
+                )
             if [plain(name) for name in first[1:3]] == ["start", "end"] and sheet.width > 4:
                 # tensorQTL's BED, or QTLtools' with its group and strand.
                 stranded = sheet.width > 6 and plain(first[5]).startswith("str")
@@ -76,7 +83,8 @@ class SampleTable:
         """Whether the header holds more of the known samples than the first rows do."""
         across = Samples(self.path, None, np.array(self.header[1:], dtype=object))
         down = self._overlap(known, self.labels, self.sheet.head[1:])
-        if plain(self.header[self.labels[-1]]) == "iid" or down > 2:
+        by_iid = plain(self.header[self.labels[-1]]) == "iid"
+        if down > 2 or (by_iid and (down or across.overlap(known) <= 2)):
             return False
         if down or across.overlap(known):
             return across.overlap(known) > max(down, len(self.labels) - 1)
@@ -173,6 +181,20 @@ class SampleTable:
         rows = [row for row in self.sheet.head[self.skip :] if len(row) == self.sheet.width]
         cells = (row[j] for row in rows for j in self.columns[:500])
         return uses_decimal_comma(self.path, cells, self.sheet.delimiter, self.setting)
+
+
+def _header_row(sheet: Sheet, known: Samples) -> int:
+    """0, unless a title or a row of group headings as wide as the table stands above the header."""
+    ids = set(known.iid)
+    starts = ids.union(() if known.fid is None else known.fid)
+    for j, row in enumerate(sheet.head[:3]):
+        if ids.intersection(row[:2]) and row[0] in starts:
+            return 0  # a row of values, or a header with no corner cell
+        across = len(ids.intersection(row)) > max(2, len(row) / 2)
+        below_gaps = j > 0 and not all(sheet.head[j - 1][1:]) and not any(map(_is_value, row))
+        if across or "iid" in map(plain, row[:50]) or (below_gaps and ids.isdisjoint(row)):
+            return j
+    return 0
 
 
 def _is_value(cell: str) -> bool:

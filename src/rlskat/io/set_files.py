@@ -11,6 +11,7 @@ from rlskat.io.numbers import is_number
 from rlskat.io.sample_table import plain
 from rlskat.io.sheet import Sheet
 from rlskat.io.variants import Variants
+from rlskat.messages import log
 
 #: regenie's category for a variant that its annotation file does not list.
 UNANNOTATED = "NULL"
@@ -29,22 +30,27 @@ def guess_format(path: str | Path, variants: Variants) -> str:
     if variants.count([name for row in fours for name in row[3].split(",")]):
         return "regenie"
     sheet = Sheet(path)
-    if sum(
+    if {"start", "end"} <= set(map(plain, sheet.head[0])) or sum(
         len(row) > 2 and is_number(row[1]) and is_number(row[2]) for row in sheet.head
     ) > 0.4 * len(sheet.head):
         return "ranges"
-    return "saige" if max(map(len, sheet.head)) > 2 else "pairs"
+    # SAIGE's older form has a line a set; pairs with further columns name a set many times.
+    repeats = any(len({row[j] for row in sheet.head if row[j:]}) < len(sheet.head) for j in (0, 1))
+    further = [cell for row in sheet.head for cell in row[2:50]]
+    return "saige" if further and (variants.count(further) or not repeats) else "pairs"
 
 
 def read_pairs(path: str | Path, variants: Variants, layout: str) -> pd.DataFrame:
     """Lines of set and SNP (``setid``), SNP and set (``fastlmm``), or what fits (``pairs``)."""
     sheet = Sheet(path)
-    if sheet.width != 2:
+    if sheet.width < 2:
         raise InputError(
-            f"{path}: has {sheet.width} columns, but a list of sets has two: set and SNP. "
-            "For another layout set sets.format."
+            f"{path}: has one column, but a list of sets has two: set and SNP. For another layout "
+            "set sets.format."
         )
-    first = sheet.head[0]
+    if sheet.width > 2:
+        log.warning(f"{path}: has {sheet.width} columns; only the first two, set and SNP, count.")
+    first = sheet.head[0][:2]
     skip = int(bool(_HEADINGS & set(map(plain, first))) and not variants.count(first))
     lines, columns = sheet.columns([0, 1], skip)
     if np.any(blank := (columns[0] == "") | (columns[1] == "")):

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from rlskat.core.arrays import Bools, Floats, Ints, Texts
 from rlskat.errors import InputError
-from rlskat.io.numbers import parse_numbers
+from rlskat.io.numbers import in_another_style, parse_numbers
 from rlskat.io.text import numbered_lines, open_bytes
 
 _HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 21
@@ -154,6 +154,10 @@ class Sheet:
         self.head = [row[: max(self.width, end)] for row, end in zip(rows, filled, strict=True)]
         self.head, self._starts = self.head[first:], [number for number, _ in lines[first:]]
 
+    def skip_rows(self, count: int) -> None:
+        """Take the first rows for a title, on a caller's better knowledge."""
+        self.head, self._starts = self.head[count:], self._starts[count:]
+
     def _lines(self, start: int = 0) -> Iterator[tuple[int, str]]:
         for number, line in self._source(self.path):
             if number < start or line.startswith(_NOT_DATA) or not line.strip('\t;," '):
@@ -243,7 +247,9 @@ class Sheet:
         return np.nan_to_num(values).astype(int)
 
     def stray_word(self, line: int, column: str, word: str, way_out: str = "") -> InputError:
+        advice = f". Correct it{way_out}"
+        if in_another_style(word):
+            advice = " as this file writes them. Use one decimal mark, and no thousands separators"
         return InputError(
-            f"{self.path}: line {line}, column '{column}': '{word}' is not a number. "
-            f"Correct it{way_out}."
+            f"{self.path}: line {line}, column '{column}': '{word}' is not a number{advice}."
         )

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from rlskat.errors import InputError
+from rlskat.messages import log
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_UTF8 = re.compile("[\udc80-\udcff]+")
 _INVISIBLE = str.maketrans({"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"})
 
 
@@ -45,11 +48,21 @@ def _encoding(path: str | Path, start: bytes) -> str:
 
 def tidy(line: str) -> str:
     """One spelling for accents, spaces and minus signs; bytes that are not UTF-8 are Windows'."""
-    try:
-        line.encode()
-    except UnicodeEncodeError:
-        line = line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+    line = _NOT_UTF8.sub(
+        lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"), line
+    )
     return unicodedata.normalize("NFC", line.translate(_INVISIBLE))
+
+
+def _warn_of_code_page(path: str | Path, number: int, line: str) -> bool:
+    """No file says which code page it is in. Returns whether this line needed one."""
+    words = (word for word in re.split(r"[\t;, \n]", line) if _NOT_UTF8.search(word))
+    if (word := next(words, None)) is not None:
+        log.warning(
+            f"{path}: is not UTF-8, and was read as Windows-1252, so line {number} has "
+            f"'{tidy(word)}'. If that looks garbled, save the file as UTF-8."
+        )
+    return word is not None
 
 
 def numbered_lines(path: str | Path) -> Iterator[tuple[int, str]]:
@@ -61,8 +74,12 @@ def numbered_lines(path: str | Path) -> Iterator[tuple[int, str]]:
             errors = "surrogateescape" if encoding == "utf-8" else "strict"
             with io.TextIOWrapper(raw, encoding, errors) as text:
                 text._CHUNK_SIZE = 1 << 20  # type: ignore[attr-defined]
+                warned = False
                 for number, line in enumerate(text, 1):
-                    clean = (line if line.isascii() else tidy(line)).rstrip("\n\x1a")
+                    if not line.isascii():
+                        warned = warned or _warn_of_code_page(path, number, line)
+                        line = tidy(line)
+                    clean = line.rstrip("\n\x1a")
                     if clean and not clean.isspace():
                         yield number, clean
     except (EOFError, gzip.BadGzipFile, zlib.error, UnicodeError) as error:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from rlskat.errors import InputError
 from rlskat.memory import peak_megabytes
-from rlskat.messages import PROGRESS, log
+from rlskat.messages import PROGRESS, Once, log
 
 #: Starts the line of a log that the workflow shows last when a run fails.
 FAILURE = "rlskat: error: "
@@ -27,6 +27,7 @@ def job(log_file: str, warnings_file: str | None = None) -> Iterator[None]:
     warnings = BufferingHandler(sys.maxsize)
     warnings.setLevel(logging.WARNING)
     log.handlers = [file, terminal, warnings]
+    log.filters = [Once()]
     log.setLevel(logging.INFO)
     logging.raiseExceptions = False  # a full disk is reported once, below
     try:
@@ -36,7 +37,7 @@ def job(log_file: str, warnings_file: str | None = None) -> Iterator[None]:
             f"Done in {time.monotonic() - start:.1f} s, with a peak of {peak_megabytes():.0f} MB"
         )
         if warnings_file:
-            lines = "".join(dict.fromkeys(f"{record.getMessage()}\n" for record in warnings.buffer))
+            lines = "".join(f"{record.getMessage()}\n" for record in warnings.buffer)
             Path(warnings_file).write_text(lines, encoding="utf-8")
     except Exception as error:
         if (message := explain(error)) is None:

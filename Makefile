@@ -4,13 +4,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test test-cluster lint format bench validate
+.PHONY: run test test-install test-cluster lint format bench validate
 
 run: $(VENV)/.installed  ## Run config/config.yaml: the example, unless you edited it
 	$(BIN)/snakemake --cores $(CORES)
 
 test: $(VENV)/.installed
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+test-install: $(VENV)/.installed  ## The example from a wheel and from a git URL
+	PYTHON=$(PYTHON) tests/install.sh
 
 test-cluster: $(VENV)/.installed  ## The example through a real SLURM; see the script
 	tests/cluster.sh

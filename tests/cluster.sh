@@ -6,6 +6,7 @@ if [ "${1:-}" != inside ]; then
     exec unshare --net --mount "$0" inside
 fi
 
+tests=$(cd "$(dirname "$0")" && pwd)
 scratch=$(mktemp -d)
 host=$(hostname -s)
 mkdir -p "$scratch"/{etc,state,spool,munge,study}
@@ -70,15 +71,4 @@ timeout -k 10 1500 rlskat run --profile slurm --cores 2 --jobs 4 --slurm-no-acco
     --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2
 test -e "$scratch/cancelled"
 rlskat run --cores 2 --quiet all --config outdir=local
-python - <<'COMPARE'
-from pathlib import Path
-
-import pandas as pd
-
-tables = [path.relative_to("local") for path in Path("local").glob("*/*.tsv")]
-tables = [name for name in tables if name.parts[0] != "benchmarks"]
-for name in tables:
-    here, there = (pd.read_csv(Path(folder, name), sep="\t") for folder in ("local", "results"))
-    pd.testing.assert_frame_equal(here, there, rtol=1e-7, atol=1e-10, obj=str(name))
-print(f"{len(tables)} tables agree between SLURM, with one job cancelled, and the local run.")
-COMPARE
+python "$tests/same_tables.py" local results

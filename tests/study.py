@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -22,6 +23,10 @@ _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     ["snakemake.cli", "snakemake.workflow", "rlskat.stages.qc", "rlskat.stages.heritability"]
 )
+
+
+def code_blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
 
 
 def _inline(folder, arguments):
@@ -58,8 +63,8 @@ class Run:
         paths = [os.path.join(config.get("outdir", "results"), t) for t in targets]  # noqa: PTH118
         return [*paths, "-s", str(ROOT / "Snakefile"), "--configfile", "study.yaml", f"-c{cores}"]
 
-    def _attempt(self, targets, changes):
-        arguments = self.arguments(targets, **changes)
+    def attempt(self, arguments):
+        """The exit status of Snakemake with these arguments."""
         process = _FORKS.Process(target=_inline, args=(self.folder, arguments))
         process.start()
         process.join()
@@ -68,7 +73,7 @@ class Run:
 
     def make(self, *targets, **changes):
         """Make these files under outdir, or everything."""
-        assert self._attempt(targets, changes) == 0, self.terminal[-1500:]
+        assert self.attempt(self.arguments(targets, **changes)) == 0, self.terminal[-1500:]
         return self
 
     def results(self, analysis="heritability", **changes):
@@ -76,7 +81,7 @@ class Run:
 
     def error(self, target="heritability/results.tsv", **changes):
         """The one message of a run that must fail."""
-        assert self._attempt([target], changes) != 0
+        assert self.attempt(self.arguments([target], **changes)) != 0
         assert "Traceback" not in self.terminal, self.terminal[-1500:]
         messages = {line for line in self.terminal.splitlines() if line.startswith("rlskat: error")}
         assert len(messages) == 1, self.terminal[-1500:]

@@ -15,6 +15,7 @@ from rlskat.io.sheet import Batch
 from rlskat.messages import Progress
 
 _BLOCK = 1 << 21
+_ONE_LINE = str.maketrans("\t\n\r", "   ")
 
 
 class PhenotypeReader:
@@ -30,7 +31,7 @@ class PhenotypeReader:
         self.table = table
         self._chosen = table.choose(wanted)
         self._rows = rows
-        self.names = [table.names[j] for j in self._chosen]
+        self.names = [table.names[j].translate(_ONE_LINE) for j in self._chosen]
         self.wordy: Bools = np.zeros(len(self.names), dtype=bool)
         self._numeric = np.zeros(len(self.names), dtype=bool)
         self._first_word: dict[int, tuple[int, str]] = {}

@@ -12,6 +12,8 @@ from rlskat.core.arrays import blocks
 from rlskat.io.store import whole
 
 _SMALLEST = 1e-300
+#: How a cell starts that a spreadsheet would compute. It is written behind an apostrophe.
+_FORMULA = "^'*[=+@-]."
 
 
 def _cells(frame: pd.DataFrame, name: str) -> pa.Array:
@@ -25,9 +27,18 @@ def _cells(frame: pd.DataFrame, name: str) -> pa.Array:
         spelled = [f"{10 ** (np.ceil(d) - d):.10f}e-{np.ceil(d):.0f}" for d in depth[deep]]
         text = pc.replace_with_mask(text, pa.array(deep), pa.array(spelled, pa.large_string()))
     if not pd.api.types.is_numeric_dtype(frame[name]):
-        text = pc.replace_substring_regex(text, r"[\t\n\r]", " ")
-        text = pc.replace_substring(text, '"', "'")
+        text = _as_text(text)
     return pc.fill_null(text, "NA")
+
+
+def _as_text(cells: pa.Array) -> pa.Array:
+    """Names that stay on their line and in their cell, and that no spreadsheet computes."""
+    if not pc.any(pc.match_substring_regex(cells, f'[\t\n\r"]|{_FORMULA}')).as_py():
+        return cells
+    cells = pc.replace_substring_regex(cells, r"[\t\n\r]", " ")
+    number = pc.match_substring_regex(cells, r"^[+-][\d.]+(e[+-]?\d+)?$")
+    cells = pc.if_else(number, cells, pc.replace_substring_regex(cells, _FORMULA, r"'\0"))
+    return pc.replace_substring_regex(pc.replace_substring(cells, '"', '""'), '^.*".*$', r'"\0"')
 
 
 def write_table(
@@ -50,12 +61,14 @@ def read_table(path: str | Path) -> pd.DataFrame:
     names = ("phenotype", "kernel", "set", "snp", "FID", "IID")
     with Path(path).open(encoding="utf-8") as file:
         header = file.readline().rstrip("\n").split("\t")
-    return pd.read_csv(
+    texts = (*names, "chromosome", "note", "mask", "top_snp", "genes", "twins")
+    table = pd.read_csv(
         path,
         sep="\t",
-        dtype=dict.fromkeys(
-            (*names, "chromosome", "note", "mask", "top_snp", "genes", "twins"), "str"
-        ),
+        dtype=dict.fromkeys(texts, "str"),
         keep_default_na=False,
         na_values={name: ["NA"] for name in header if name not in names},
     )
+    for name in set(texts) & set(header):
+        table[name] = table[name].str.replace(f"^'({_FORMULA[1:]})", r"\1", regex=True)
+    return table

@@ -80,7 +80,6 @@ def index_sets(
     )
     first = chosen.groupby("number")["row"].first().reindex(table.index, fill_value=-1)
     with Store.create(out["sets"]) as store:
-        store.meta["standard"] = settings["scaling"] == "unit" and settings["weights"] == "uniform"
         store.save(table=table, rows=chosen["row"].to_numpy(), mean=mean, scale=scale)
         store.save(
             sizes=table["used"].to_numpy(), order=np.argsort(first.to_numpy(), kind="stable")

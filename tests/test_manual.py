@@ -1,0 +1,68 @@
+"""The manual's commands, examples, configs and links."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+from study import ROOT, code_blocks
+
+from rlskat.config import complete, load_schema
+
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+SCHEMA = load_schema(ROOT / "workflow/schemas/config.schema.yaml")
+
+
+def test_the_tutorial_works_word_for_word(tmp_path):
+    if not Path("/usr/share/doc/gemma/example/mouse_hs1940.bed.gz").exists():
+        pytest.skip("gemma-doc is not installed")
+    page = ROOT / "docs/tutorial.md"
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-ec", "\n".join(code_blocks(page, "sh"))],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr[-2000:]
+    shown = code_blocks(page, "text")
+    assert len(shown) >= 3
+    for block in shown:
+        assert " ".join(block.split()) in " ".join(done.stdout.split())
+    for name in re.findall(r"`(results/[\w./]+)`", page.read_text()):
+        assert (tmp_path / "mice" / name).exists()
+
+
+def test_the_library_page_runs():
+    examples = code_blocks(ROOT / "docs/library.md", "python")
+    assert len(examples) == 3
+    exec("\n".join(examples), {})
+
+
+def test_the_configs_are_valid(monkeypatch):
+    monkeypatch.setattr("pathlib.Path.is_file", lambda path: bool(path.suffix))
+    configs = [yaml.safe_load(text) for page in PAGES for text in code_blocks(page, "yaml")]
+    assert len(configs) >= 6
+    for config in configs:
+        assert complete(config, SCHEMA, "docs")["genotypes"] == [config["genotypes"]]
+
+
+def test_every_config_key_is_documented():
+    reference = runpy.run_path(str(ROOT / "docs/config_reference.py"))["reference"]()
+    assert (ROOT / "config/README.md").read_text() == reference, "run docs/config_reference.py"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text()):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
+            assert anchor in [
+                re.sub(r"[^a-z0-9_ -]", "", h.lower()).replace(" ", "-") for h in headings
+            ]

@@ -1,0 +1,75 @@
+"""The workflow as a module, in Snakemake's report, in conda, and planned for a cluster."""
+
+import re
+import subprocess
+import tomllib
+import zipfile
+
+import textbook
+import yaml
+from study import ROOT, SNAKEMAKE, Run, code_blocks
+
+from rlskat import __version__
+
+RESULTS = "heritability/results.tsv"
+
+
+def test_the_manuals_module_gives_the_same_results(study):
+    study.config["kernel"] = {"by_chromosome": True}  # which takes a checkpoint
+    expected = study.results(outdir="plain")
+    (study.folder / "rlskat").symlink_to(ROOT)
+    study.write("Snakefile", *code_blocks(ROOT / "docs/running.md", "snakemake"))
+    study.write("outer.yaml", yaml.safe_dump({"samples": "theirs.tsv", "rlskat": study.config}))
+    arguments = ["rlskat_all", "-c1", "--configfile", "outer.yaml"]
+    assert study.attempt(arguments) == 0 and "rlskat: done" in study.terminal, study.terminal
+    study.out = study.folder / "results"
+    textbook.assert_same_results(study.table(RESULTS), expected)
+    study.write("pheno.tsv", "IID y\nnobody 1\n")
+    assert study.attempt(arguments) and "rlskat: error: pheno.tsv" in study.terminal
+    assert not (study.out / RESULTS).exists()
+
+
+def test_snakemakes_report_has_each_figure_with_its_caption(study):
+    study.make().shell("--report", "report.zip")
+    with zipfile.ZipFile(study.folder / "report.zip") as archive:
+        page, names = archive.read("report/report.html").decode(), " ".join(archive.namelist())
+    for figure in ("qq", "histograms", "spectrum", "h2", "h2_vs_p"):
+        caption = (ROOT / f"workflow/report/heritability_{figure}.rst").read_text()
+        assert f"/{figure}.png" in names and " ".join(caption.split()[:4]) in page
+
+
+def test_every_rule_has_a_log_a_benchmark_and_its_needs():
+    text = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
+    rules = re.split(r"(?m)^ *(?:rule|checkpoint) (\w+):$", text)[1:]
+    assert len(rules) > 70
+    for name, body in zip(rules[::2], rules[1::2], strict=True):
+        for word in ("log:", "benchmark:", "conda:", "mem_mb=", "runtime="):
+            assert word in body, f"{name} lacks {word}"
+
+
+def test_the_environments_and_the_citation_agree_with_the_package():
+    pinned = set((ROOT / "envs/requirements.txt").read_text().splitlines())
+    conda = yaml.safe_load((ROOT / "envs/rlskat.yaml").read_text())["dependencies"][-1]["pip"]
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert set(conda) <= pinned
+    assert {pin.split("==")[0] for pin in conda} | {"snakemake"} == {
+        need.split(">=")[0] for need in needed
+    }
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__
+
+
+def test_a_methylome_and_20000_sets_plan_a_few_hundred_jobs_with_their_own_threads(tmp_path):
+    run = Run(tmp_path, genotypes="geno", phenotypes={"file": "betas.tsv"}, sets={"file": "sets"})
+    run.write("geno.fam", "".join(f"f{i} p{i} 0 0 1 -9\n" for i in range(1799)))
+    run.write("geno.bim", "1 rs1 0 1 A G\n" * 600_000)
+    run.write("sets", "".join(f"gene{j} rs{j}\n" for j in range(20_000)))
+    # Planning goes by the size of a large file, so a hole serves for its content.
+    for name, size in (("geno.bed", 450 * 600_000), ("betas.tsv", 8 * 1799 * 450_000)):
+        with (tmp_path / name).open("wb") as file:
+            file.truncate(size)
+    command = run.arguments([], analyses=["heritability", "sets"])[:-1]
+    command += ["--dry-run", "--profile", str(ROOT / "profiles/slurm"), "--executor", "dryrun"]
+    plan = subprocess.check_output([*SNAKEMAKE, *command], cwd=tmp_path, text=True)
+    jobs = {rule: int(count) for rule, count in re.findall(r"(?m)^(\w+) +(\d+)$", plan)}
+    assert jobs["test_heritability"] > 10 and jobs["test_sets"] == 100 and jobs["total"] < 300
+    assert re.search(r"rule kernel:\n(    .*\n)*?    threads: 8\n", plan)

@@ -38,11 +38,9 @@ def run(scratch: Path) -> Iterator[Row]:
         yaml.safe_load((scratch / "study.yaml").read_text()),
         "results/work/prepared/genome",
     )
-    phenotypes, plan, prepared = (
-        str(scratch / "y"),
-        str(scratch / "plan"),
-        [str(work / "prepared/genome")],
-    )
+    phenotypes = str(scratch / "y")
+    plan = str(scratch / "plan")
+    prepared = [str(work / "prepared/genome")]
     shards = [str(scratch / f"shard{index}") for index in range(SHARDS)]
     tables = {name: str(scratch / f"{name}.tsv") for name in ("results", "kernels", "summary")}
     times, peaks = [], []

@@ -75,10 +75,8 @@ def _inputs(config: Config, scratch: Path) -> Generator[str, None, Size]:
         yield f"Kernel {listed.source}: {len(listed):,} samples, {common:,} in common"
     named = renamed(everyone, settings["id_map"])
     table = SampleTable(settings["file"], named, "phenotypes", settings["decimal"])
-    layout, count = (
-        "rows" if table.features_in_rows else "columns",
-        len(table.choose(settings["columns"])),
-    )
+    layout = "rows" if table.features_in_rows else "columns"
+    count = len(table.choose(settings["columns"]))
     yield (
         f"Phenotypes: {count:,} in {layout}, on {len(table.samples):,} samples, "
         f"{table.samples.overlap(named):,} in common"

@@ -145,10 +145,8 @@ def test_the_null_is_pooled_so_shards_change_nothing(related):
         "sets": {"windows": {"size": 30, "unit": "snps"}},
     }
     related.config["lmm_sets"] = {"phenotypes": ["e"], "null_statistics": 500}
-    one, fits = (
-        related.make(shards=1).table("lmm_sets/results.tsv"),
-        related.table("lmm_sets/null_fit.tsv"),
-    )
+    one = related.make(shards=1).table("lmm_sets/results.tsv")
+    fits = related.table("lmm_sets/null_fit.tsv")
     assert fits["statistics"].tolist() == [21 * 24] * 2 and 0.5 < fits["pi"][0] < 0.75
     pi, a, d = fits.loc[0, ["pi", "a", "d"]]
     inside = one[one["lrt"] > 0]

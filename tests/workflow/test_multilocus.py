@@ -28,11 +28,9 @@ def test_maize_matches_mrmlm(shared, tmp_path, name):
     if name == "K_Q":
         run.config["kernel"] = {"file": str(folder / "kinship.tsv")}
         run.config["covariates"] = {"file": str(folder / "structure.tsv")}
-    results, qtns, scan = (
-        run.results("multilocus"),
-        run.table(QTNS),
-        run.table("multilocus/scan.tsv"),
-    )
+    results = run.results("multilocus")
+    qtns = run.table(QTNS)
+    scan = run.table("multilocus/scan.tsv")
     for trait, ratio in zip(results["phenotype"], results["lambda"], strict=True):
         peer = {
             f: pd.read_csv(folder / f"peer/{name}_{trait}/{f}.tsv", sep="\t")

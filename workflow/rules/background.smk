@@ -17,6 +17,10 @@ use rule kernel as background_kernel with:
         LOGS / "background" / "{owner}" / "kernel.log",
     benchmark:
         BENCHMARKS / "background" / "{owner}" / "kernel.tsv"
+    threads: threads_of("background_kernel")
+    resources:
+        mem_mb=memory_of("background_kernel"),
+        runtime=runtime_of("background_kernel"),
     params:
         settings=lambda wildcards: kernel_settings(background_settings(wildcards.owner)),
         stamps=lambda wildcards: stamps("kernel.", f"{wildcards.owner}.background"),
@@ -48,7 +52,7 @@ checkpoint plan_background:
         LOGS / "background" / "{owner}" / "plan.log",
     benchmark:
         BENCHMARKS / "background" / "{owner}" / "plan.tsv"
-    localrule: True
+    localrule: trivial("plan_background")
     conda:
         "../../envs/rlskat.yaml"
     resources:

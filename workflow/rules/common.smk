@@ -88,6 +88,10 @@ def threads_of(script):
     return needs(script, config, SIZE).threads
 
 
+def trivial(script):
+    return needs(script, config, SIZE).trivial
+
+
 def memory_of(script):
     """The input's size is only estimated, so each retry gets twice as much."""
     return lambda wildcards, attempt: needs(script, config, SIZE).mem_mb * 2 ** (attempt - 1)

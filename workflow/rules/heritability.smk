@@ -13,7 +13,7 @@ checkpoint plan_heritability:
         LOGS / "heritability" / "plan.log",
     benchmark:
         BENCHMARKS / "heritability" / "plan.tsv"
-    localrule: True
+    localrule: trivial("plan_heritability")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -92,6 +92,7 @@ rule aggregate_heritability:
         LOGS / "heritability" / "aggregate.log",
     benchmark:
         BENCHMARKS / "heritability" / "aggregate.tsv"
+    localrule: trivial("aggregate_heritability")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -114,6 +115,7 @@ rule plot_heritability:
         LOGS / "heritability" / "plot.log",
     benchmark:
         BENCHMARKS / "heritability" / "plot.tsv"
+    localrule: trivial("plot_heritability")
     conda:
         "../../envs/rlskat.yaml"
     resources:

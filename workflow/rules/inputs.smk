@@ -47,6 +47,7 @@ checkpoint list_phenotyped:
         LOGS / "list_phenotyped.log",
     benchmark:
         BENCHMARKS / "list_phenotyped.tsv"
+    localrule: trivial("list_phenotyped")
     conda:
         "../../envs/rlskat.yaml"
     resources:

@@ -39,6 +39,7 @@ rule fit_null:
         LOGS / "lmm_sets" / "fit_null.log",
     benchmark:
         BENCHMARKS / "lmm_sets" / "fit_null.tsv"
+    localrule: trivial("fit_null")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -68,6 +69,7 @@ rule aggregate_lmm_sets:
         LOGS / "lmm_sets" / "aggregate.log",
     benchmark:
         BENCHMARKS / "lmm_sets" / "aggregate.tsv"
+    localrule: trivial("aggregate_lmm_sets")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -92,6 +94,7 @@ rule plot_lmm_sets:
         LOGS / "lmm_sets" / "plot.log",
     benchmark:
         BENCHMARKS / "lmm_sets" / "plot.tsv"
+    localrule: trivial("plot_lmm_sets")
     conda:
         "../../envs/rlskat.yaml"
     resources:

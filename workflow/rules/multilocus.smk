@@ -70,6 +70,7 @@ rule aggregate_multilocus:
         LOGS / "multilocus" / "aggregate.log",
     benchmark:
         BENCHMARKS / "multilocus" / "aggregate.tsv"
+    localrule: trivial("aggregate_multilocus")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -97,6 +98,7 @@ rule plot_multilocus:
         LOGS / "multilocus" / "plot.log",
     benchmark:
         BENCHMARKS / "multilocus" / "plot.tsv"
+    localrule: trivial("plot_multilocus")
     conda:
         "../../envs/rlskat.yaml"
     resources:

@@ -41,7 +41,7 @@ rule aggregate_multilocus_study:
         LOGS / "multilocus_study" / "aggregate.log",
     benchmark:
         BENCHMARKS / "multilocus_study" / "aggregate.tsv"
-    localrule: True
+    localrule: trivial("aggregate_multilocus_study")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -64,7 +64,7 @@ rule plot_multilocus_study:
         LOGS / "multilocus_study" / "plot.log",
     benchmark:
         BENCHMARKS / "multilocus_study" / "plot.tsv"
-    localrule: True
+    localrule: trivial("plot_multilocus_study")
     conda:
         "../../envs/rlskat.yaml"
     resources:

@@ -7,6 +7,7 @@ rule record:
         LOGS / "record.log",
     benchmark:
         BENCHMARKS / "record.tsv"
+    localrule: trivial("record")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -35,6 +36,7 @@ rule report:
         LOGS / "report.log",
     benchmark:
         BENCHMARKS / "report.tsv"
+    localrule: trivial("report")
     conda:
         "../../envs/rlskat.yaml"
     resources:

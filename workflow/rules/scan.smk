@@ -43,6 +43,7 @@ rule aggregate_scan:
         LOGS / "scan" / "aggregate.log",
     benchmark:
         BENCHMARKS / "scan" / "aggregate.tsv"
+    localrule: trivial("aggregate_scan")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -64,6 +65,7 @@ rule plot_scan:
         LOGS / "scan" / "plot.log",
     benchmark:
         BENCHMARKS / "scan" / "plot.tsv"
+    localrule: trivial("plot_scan")
     conda:
         "../../envs/rlskat.yaml"
     resources:

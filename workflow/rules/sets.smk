@@ -13,6 +13,7 @@ rule index_sets:
         LOGS / "sets" / "index.log",
     benchmark:
         BENCHMARKS / "sets" / "index.tsv"
+    localrule: trivial("index_sets")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -66,6 +67,7 @@ rule aggregate_sets:
         LOGS / "sets" / "aggregate.log",
     benchmark:
         BENCHMARKS / "sets" / "aggregate.tsv"
+    localrule: trivial("aggregate_sets")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -87,6 +89,7 @@ rule plot_sets:
         LOGS / "sets" / "plot.log",
     benchmark:
         BENCHMARKS / "sets" / "plot.tsv"
+    localrule: trivial("plot_sets")
     conda:
         "../../envs/rlskat.yaml"
     resources:

@@ -31,7 +31,7 @@ rule plot_calibration:
         LOGS / "calibration" / "plot.log",
     benchmark:
         BENCHMARKS / "calibration" / "plot.tsv"
-    localrule: True
+    localrule: trivial("plot_calibration")
     conda:
         "../../envs/rlskat.yaml"
     resources:
@@ -74,7 +74,7 @@ rule plot_power:
         LOGS / "power" / "plot.log",
     benchmark:
         BENCHMARKS / "power" / "plot.tsv"
-    localrule: True
+    localrule: trivial("plot_power")
     conda:
         "../../envs/rlskat.yaml"
     resources:

@@ -66,10 +66,8 @@ class MatrixFile:
             )
         table.labels, self._skip = tuple(range(extra)), table.skip
         iid, header = table.samples.iid, table.header[extra:] if table.skip else []
-        self._columns, place = (
-            np.arange(extra, sheet.width),
-            {name: j for j, name in enumerate(header)},
-        )
+        self._columns = np.arange(extra, sheet.width)
+        place = {name: j for j, name in enumerate(header)}
         if len(place) == len(iid) and place.keys() == set(iid):
             self._columns = self._columns[[place[name] for name in iid]]
         elif any(name in place and header[j] != name for j, name in enumerate(iid)):
@@ -108,10 +106,8 @@ class MatrixFile:
         return (flat[i * (i + 1) // 2 if triangle else i * n :][: i + 1] for i in range(n))
 
     def _text_rows(self) -> Iterator[Floats]:
-        n, sheet = (
-            len(self.samples),
-            Sheet(self.path, spaces=True) if self._lower else open_sheet(self.path),
-        )
+        n = len(self.samples)
+        sheet = Sheet(self.path, spaces=True) if self._lower else open_sheet(self.path)
         cells = (cell for row in sheet.head[self._skip :] for cell in row[-50:])
         comma = uses_decimal_comma(self.path, cells, sheet.delimiter, None)
         for i, (line, row) in enumerate(sheet.rows(self._skip)):
@@ -154,10 +150,8 @@ class MatrixFile:
 
     def read(self, rows: Ints) -> Floats:
         """The symmetric matrix on these of its samples, in their order."""
-        names, place = (
-            self.samples.take(rows).names,
-            {row: j for j, row in enumerate(rows.tolist())},
-        )
+        names = self.samples.take(rows).names
+        place = {row: j for j, row in enumerate(rows.tolist())}
         matrix, count = np.empty((len(rows), len(rows))), 0
         for count, values in enumerate(self._rows(), 1):
             if (j := place.get(count - 1)) is not None:

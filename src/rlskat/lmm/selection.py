@@ -46,10 +46,8 @@ def select_snps(
         -np.round(strength / strength.max().clip(1e-300), 10), axis=0, kind="stable"
     )
 
-    counts, errors = (
-        [0],
-        [sum(np.sum((residual[~t] - residual[t].mean()) ** 2) for t in training.T[:-1])],
-    )
+    counts = [0]
+    errors = [sum(np.sum((residual[~t] - residual[t].mean()) ** 2) for t in training.T[:-1])]
     for count in np.unique(np.minimum(_COUNTS, len(ranking))):
         folds = (
             (project_out(read(ranking[:count, f]).T, basis).T, training[:, f])

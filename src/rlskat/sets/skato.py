@@ -42,10 +42,8 @@ def skato_log_p(
             len(chosen), len(RHO), -1
         )
         counts = [len(least[i]) for i in chosen]
-        owner, log_t = (
-            np.repeat(np.arange(len(chosen)), counts),
-            np.concatenate([least[i] for i in chosen]),
-        )
+        owner = np.repeat(np.arange(len(chosen)), counts)
+        log_t = np.concatenate([least[i] for i in chosen])
         found = np.empty(len(owner))
         for part in blocks(len(owner), 2e4 / values.shape[2]):
             of = owner[part]
@@ -127,10 +125,8 @@ def _integrate(
             rough = error > guess[owner[piece]] + np.log(_TOLERANCE)
             np.logaddexp.at(total, owner[piece[~rough]], area[~rough])
         middle = 0.5 * (low + high)[rough]
-        piece, low, high = (
-            np.tile(piece[rough], 2),
-            np.r_[low[rough], middle],
-            np.r_[middle, high[rough]],
-        )
+        piece = np.tile(piece[rough], 2)
+        low = np.r_[low[rough], middle]
+        high = np.r_[middle, high[rough]]
     total[owner[piece]] = np.nan
     return total

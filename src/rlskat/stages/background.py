@@ -64,10 +64,8 @@ def select_shard(
     )
     chosen = phenotypes.choose(settings["phenotypes"], settings["analysis"])
     mine = chosen[shard_slice(np.ones(len(chosen)), index, count)]
-    advance, frames = (
-        Progress("Selecting backgrounds, phenotypes", len(mine)),
-        [pool[:0].assign(phenotype=0)],
-    )
+    advance = Progress("Selecting backgrounds, phenotypes", len(mine))
+    frames = [pool[:0].assign(phenotype=0)]
     for alike in Traits.patterns(cohort.covariates, phenotypes, mine):
         for number, residual in alike.testable():
             rng = np.random.default_rng(
@@ -154,10 +152,8 @@ class Backgrounds:
         elif self._kernel is None:
             yield Background(traits.plain), testable
         else:
-            prepared, parts = (
-                load_prepared(self._prepared[name]),
-                parts_of(name, self._kernel.meta["parts"]),
-            )
+            prepared = load_prepared(self._prepared[name])
+            parts = parts_of(name, self._kernel.meta["parts"])
             spectrum, snps = prepared.spectrum, None
             if not traits.observed.all() or covariates.shape != spectrum.covariates.shape:
                 spectrum = replace(spectrum, covariates=covariates).restrict(traits.observed)

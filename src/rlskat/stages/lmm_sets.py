@@ -89,10 +89,8 @@ class _Shard:
         null = uncorrected_null = model.permuted(columns, orders)
         uncorrected = lrt
         if model.spectrum.k:
-            uncorrected, uncorrected_null = (
-                plain.fit(columns).lrt[0],
-                plain.permuted(columns, orders),
-            )
+            uncorrected = plain.fit(columns).lrt[0]
+            uncorrected_null = plain.permuted(columns, orders)
         if (score := model.score(columns)) is not None:
             self.scores[len(self.rows)] = score
         found = {
@@ -128,10 +126,8 @@ def test_shard(
     out: str,
 ) -> None:
     cohort, phenotypes = Cohort(cohort_path), Phenotypes(phenotypes_path)
-    sets, chosen = (
-        SetIndex(sets_path, cohort),
-        phenotypes.choose(settings["phenotypes"], "lmm_sets"),
-    )
+    sets = SetIndex(sets_path, cohort)
+    chosen = phenotypes.choose(settings["phenotypes"], "lmm_sets")
     mine = sets.shard(10.0 + sets.sizes * (1 + sets.sizes / 100), index, count)
     backgrounds = Backgrounds(
         cohort, settings["background"], sources, settings["exclusion_cm"], settings["cm_per_mb"]

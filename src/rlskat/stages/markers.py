@@ -34,16 +34,12 @@ def prepare_markers(cohort_path: str, settings: dict[str, Any], threads: int, ou
     names = natural_order(snps["chromosome"].unique())
     place = 1e11 * pd.Index(names).get_indexer(snps["chromosome"]) + snps["position"].to_numpy()
     order = np.arange(len(snps)) if mrmlm else np.argsort(place, kind="stable")
-    rows, mean, ld = (
-        snps.index.to_numpy()[order],
-        snps["mean"].to_numpy()[order],
-        LdScores(place[order], n),
-    )
-    filler, sign, first = (
-        np.ones(len(rows)) if mrmlm else mean,
-        np.ones(len(rows)),
-        np.arange(len(rows)),
-    )
+    rows = snps.index.to_numpy()[order]
+    mean = snps["mean"].to_numpy()[order]
+    ld = LdScores(place[order], n)
+    filler = np.ones(len(rows)) if mrmlm else mean
+    sign = np.ones(len(rows))
+    first = np.arange(len(rows))
     seen: dict[int, int] = {}
 
     def coded() -> Iterator[Floats]:

@@ -60,29 +60,23 @@ def test_shard(
     count: int,
     out: str,
 ) -> None:
-    cohort, phenotypes, prepared = (
-        Cohort(cohort_path),
-        Phenotypes(phenotypes_path),
-        Store(markers_path),
-    )
+    cohort = Cohort(cohort_path)
+    phenotypes = Phenotypes(phenotypes_path)
+    prepared = Store(markers_path)
     chosen = phenotypes.choose(settings["phenotypes"], "multilocus")
     mine = chosen[shard_slice(np.ones(len(chosen)), index, count)]
     variant = Variant(settings["method"], settings["match_mrmlm"])
-    advance, rows, qtns = (
-        Progress(f"Multilocus shard {index + 1} of {count}, traits", len(mine)),
-        [],
-        [],
-    )
+    advance = Progress(f"Multilocus shard {index + 1} of {count}, traits", len(mine))
+    rows = []
+    qtns = []
     shape = len(mine), len(prepared.frame("markers", ["row"]))
     with Store.create(out) as store, store.row_writer("log_p", shape) as write:
         for traits in Traits.patterns(cohort.covariates, phenotypes, mine):
             n = int(traits.observed.sum())
             markers = Markers(prepared, cohort, traits.observed) if n >= _FEWEST_SAMPLES else None
             for number, status in zip(traits.numbers, traits.status, strict=True):
-                row, log_p = (
-                    {"phenotype": number, "n": n, "status": status},
-                    np.full(shape[1], np.nan),
-                )
+                row = {"phenotype": number, "n": n, "status": status}
+                log_p = np.full(shape[1], np.nan)
                 if status == "ok":
                     row["status"] = "too_few_samples"
                 if status == "ok" and markers is not None:
@@ -132,11 +126,9 @@ def aggregate(
     out: dict[str, str],
 ) -> None:
     """``out`` has the paths ``results``, ``qtns`` and ``scan``."""
-    cohort, phenotypes, markers = (
-        Cohort(cohort_path),
-        Phenotypes(phenotypes_path),
-        Store(markers_path),
-    )
+    cohort = Cohort(cohort_path)
+    phenotypes = Phenotypes(phenotypes_path)
+    markers = Store(markers_path)
     rows = gather(
         shards, ["phenotype"], len(phenotypes.choose(settings["phenotypes"], "multilocus"))
     )

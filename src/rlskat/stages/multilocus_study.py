@@ -79,10 +79,8 @@ def study_shard(
     out: str,
 ) -> None:
     cohort, store = Cohort(cohort_path), Store(markers_path)
-    design, markers = (
-        _Design(cohort, store, settings),
-        Markers(store, cohort, np.ones(len(cohort.rows), bool)),
-    )
+    design = _Design(cohort, store, settings)
+    markers = Markers(store, cohort, np.ones(len(cohort.rows), bool))
     spectrum = markers.kinship.spectrum
     root = spectrum.vectors * np.sqrt(spectrum.eigenvalues.clip(0))
     # Effects are positive for the files' first allele.

@@ -72,11 +72,9 @@ def run_qc(
 ) -> None:
     """``out`` has the paths ``cohort``, ``samples``, ``snps`` and ``counts``."""
     panel = open_panel(genotypes, threads) if genotypes else None
-    listed, covariates, settings = (
-        kernel_samples(config["kernel"]),
-        config["covariates"],
-        config["qc"],
-    )
+    listed = kernel_samples(config["kernel"])
+    covariates = config["covariates"]
+    settings = config["qc"]
     everyone = listed[0] if panel is None else panel.samples
     ledger, table = select_samples(everyone, listed, _read_phenotyped(phenotyped), config)
     counts, snps = [ledger.counts], None

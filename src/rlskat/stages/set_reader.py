@@ -46,10 +46,8 @@ class SetIndex:
                 [np.arange(s, s + m) for s, m in zip(self.starts[together], sizes, strict=True)]
             )
             rows, mean, scale = (array[at] for array in self._members)
-            what, way_out = (
-                f"A set of {sizes.max():,} SNPs",
-                "or split the set, or narrow it by sets.max_maf",
-            )
+            what = f"A set of {sizes.max():,} SNPs"
+            way_out = "or split the set, or narrow it by sets.max_maf"
             if len(rows) > 100 * room:
                 require_memory(3 * len(rows) * len(cohort.rows), what, way_out)
             block = standardise(cohort.genotypes.read(rows, cohort.rows), mean, scale)

@@ -71,10 +71,8 @@ class ConvertedFile:
 
     def read(self, snps: Ints, samples: Ints, dtype: Any) -> np.ndarray:
         data, n, split = np.memmap(self._path, np.int8, "r"), self._samples, self._whole_calls
-        calls, dosages = (
-            data[: split * n].reshape(-1, n),
-            data[split * n :].view(np.float32).reshape(-1, n),
-        )
+        calls = data[: split * n].reshape(-1, n)
+        dosages = data[split * n :].view(np.float32).reshape(-1, n)
         counts, early = np.empty((len(samples), len(snps)), dtype, order="F"), snps < split
         for chosen, rows in ((early, calls[snps[early]]), (~early, dosages[snps[~early] - split])):
             counts[:, chosen] = as_requested(np.asarray(rows).take(samples, axis=1), dtype)

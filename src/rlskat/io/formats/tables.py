@@ -54,12 +54,7 @@ def open_table(path: Path) -> Stream:
     def records() -> Iterator[Record]:
         for batch in sheet.batches(1):
             positions = sheet.positions(batch.lines, batch.text(place[1]), "pos")
-            described = zip(
-                batch.text(0),
-                batch.text(place[0]),
-                positions,
-                strict=True,
-            )
+            described = zip(batch.text(0), batch.text(place[0]), positions, strict=True)
             calls = _numeric(sheet, batch, names) if first == 4 else _lettered(sheet, batch, first)
             for (snp, chromosome, position), (a1, a2, counts) in zip(described, calls, strict=True):
                 yield (snp, chromosome, position, a1, a2), counts

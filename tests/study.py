@@ -36,10 +36,13 @@ def _inline(folder, arguments):
 
     def execute(self, path, edit=False):
         self.bench_record.running_time = 0  # there is no process to time
+        search_path = sys.path.copy()  # each script's preamble doubles it
         try:
             runpy.run_path(str(path))
         except SystemExit:
             raise subprocess.CalledProcessError(1, str(path)) from None
+        finally:
+            sys.path[:] = search_path
 
     PythonScript.execute_script = execute
     os.chdir(folder)

@@ -61,10 +61,10 @@ def test_the_environments_and_the_citation_agree_with_the_package():
 def test_a_methylome_and_20000_sets_plan_a_few_hundred_jobs_with_their_own_threads(tmp_path):
     run = Run(tmp_path, genotypes="geno", phenotypes={"file": "betas.tsv"}, sets={"file": "sets"})
     run.write("geno.fam", "".join(f"f{i} p{i} 0 0 1 -9\n" for i in range(1799)))
-    run.write("geno.bim", "1 rs1 0 1 A G\n" * 600_000)
+    run.write("geno.bim", "1 rs1 0 1 A G\n" * 700_000)
     run.write("sets", "".join(f"gene{j} rs{j}\n" for j in range(20_000)))
     # Planning goes by the size of a large file, so a hole serves for its content.
-    for name, size in (("geno.bed", 450 * 600_000), ("betas.tsv", 8 * 1799 * 450_000)):
+    for name, size in (("geno.bed", 450 * 700_000), ("betas.tsv", 8 * 1799 * 450_000)):
         with (tmp_path / name).open("wb") as file:
             file.truncate(size)
     command = run.arguments([], analyses=["heritability", "sets"])[:-1]

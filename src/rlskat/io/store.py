@@ -4,14 +4,15 @@ import json
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rlskat.core.arrays import Ints
 from rlskat.errors import InputError
+from rlskat.io.rows import read_rows, runs
 
 FORMAT = 1
 
@@ -80,9 +81,20 @@ class Store:
         return (self.path / f"{name}.npy").exists()
 
     def array(self, name: str, rows: Any = None) -> np.ndarray:
-        """An array, or some of its rows. The map is dropped at once, so memory stays flat."""
+        """An array, or some of its items."""
         path = self.path / f"{name}.npy"
-        return np.load(path) if rows is None else np.asarray(np.load(path, mmap_mode="r")[rows])
+        return np.load(path) if rows is None else np.asarray(self.mapped(name)[rows])
+
+    def mapped(self, name: str) -> np.memmap:
+        """An array that is read as it is used, and shared between jobs."""
+        return np.load(self.path / f"{name}.npy", "r")
+
+    def rows(self, name: str, rows: Ints) -> np.ndarray:
+        """Some rows of a matrix from `row_writer`, in memory that does not grow with the rest."""
+        matrix = self.mapped(name)
+        return read_rows(
+            self.path / f"{name}.npy", matrix.offset, matrix.shape[1], matrix.dtype, rows
+        )
 
     def frame(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
         return pd.read_parquet(self.path / f"{name}.parquet", columns=columns, use_threads=False)
@@ -100,8 +112,7 @@ class Store:
             start = file.tell()
 
             def write(rows: np.ndarray, values: np.ndarray) -> None:
-                edges = np.flatnonzero(np.diff(rows, prepend=-2, append=-2) != 1)
-                for first, last in pairwise(edges):
+                for first, last in runs(rows):
                     file.seek(start + int(rows[first]) * shape[1] * kind.itemsize)
                     file.write(np.ascontiguousarray(values[first:last], dtype=kind).data)
 

@@ -23,7 +23,7 @@ def parts_of(name: str, parts: list[dict[str, Any]]) -> list[dict[str, Any]]:
 def assemble(store: Store, parts: list[dict[str, Any]], n: int) -> tuple[Floats, bool]:
     """The normalised sum of some parts, and whether it is an (n, m) factor rather than (n, n)."""
     weight = sum(part["weight"] for part in parts) or 1.0
-    factors = [np.load(store.path / f"{p['array']}.npy", "r") for p in parts if p["factor"]]
+    factors = [store.mapped(part["array"]) for part in parts if part["factor"]]
     if len(factors) == len(parts) and sum(map(len, factors)) < n:
         factor = np.concatenate(factors).T
         factor /= np.sqrt(weight)

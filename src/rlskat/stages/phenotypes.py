@@ -82,7 +82,7 @@ class Phenotypes:
 
     def values(self, which: Ints) -> Floats:
         """(B, n) on the analysis samples."""
-        return self.store.array("values", which)
+        return self.store.rows("values", which)
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def preprocess(
 
 def load_prepared(path: str | Path) -> Prepared:
     store = Store(path)
-    vectors = np.asarray(np.load(store.path / "vectors.npy", "r"))
+    vectors = np.asarray(store.mapped("vectors"))
     spectrum = Spectrum(
         store.array("eigenvalues"), vectors, store.array("covariates"), store.array("basis")
     )

@@ -55,7 +55,7 @@ class SetIndex:
 
     @cached_property
     def _members(self) -> list[np.ndarray]:
-        return [np.load(self.store.path / f"{name}.npy", "r") for name in ("rows", "mean", "scale")]
+        return [self.store.mapped(name) for name in ("rows", "mean", "scale")]
 
     def conditioning(self) -> Floats:
         """(n, c): the SNPs to condition on, as further covariates."""

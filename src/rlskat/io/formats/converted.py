@@ -9,6 +9,7 @@ import pandas as pd
 
 from rlskat.core.arrays import Floats, Ints
 from rlskat.errors import InputError
+from rlskat.io.rows import read_rows
 from rlskat.io.samples import Samples
 from rlskat.io.store import Store
 
@@ -70,10 +71,10 @@ class ConvertedFile:
         self._whole_calls = Store(path).meta["whole_calls"]
 
     def read(self, snps: Ints, samples: Ints, dtype: Any) -> np.ndarray:
-        data, n, split = np.memmap(self._path, np.int8, "r"), self._samples, self._whole_calls
-        calls = data[: split * n].reshape(-1, n)
-        dosages = data[split * n :].view(np.float32).reshape(-1, n)
+        n, split = self._samples, self._whole_calls
         counts, early = np.empty((len(samples), len(snps)), dtype, order="F"), snps < split
-        for chosen, rows in ((early, calls[snps[early]]), (~early, dosages[snps[~early] - split])):
-            counts[:, chosen] = as_requested(np.asarray(rows).take(samples, axis=1), dtype)
+        calls = read_rows(self._path, 0, n, np.int8, snps[early])
+        dosages = read_rows(self._path, split * n, n, np.float32, snps[~early] - split)
+        for chosen, rows in ((early, calls), (~early, dosages)):
+            counts[:, chosen] = as_requested(rows.take(samples, axis=1), dtype)
         return counts

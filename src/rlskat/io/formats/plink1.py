@@ -9,6 +9,7 @@ from bed_reader import open_bed
 
 from rlskat.core.arrays import CACHE, Ints, blocks
 from rlskat.errors import InputError
+from rlskat.io.rows import read_rows
 from rlskat.io.samples import Samples
 from rlskat.io.sheet import Sheet
 
@@ -88,7 +89,7 @@ class BedFile:
             return self._bed.read((samples, snps), dtype=dtype, order="F")
         # For most samples of a file, looking up each byte's four calls is several times faster than
         # bed-reader, which would otherwise cost QC and set tests more than their arithmetic does.
-        packed = np.asarray(np.memmap(self._path, np.uint8, "r", 3, self._shape)[snps])
+        packed = read_rows(self._path, len(_MAGIC), self._shape[1], np.uint8, snps)
         table = (np.nan_to_num(_BYTES, nan=-127) if dtype == np.int8 else _BYTES).astype(dtype)
         counts = np.empty((len(snps), len(samples)), dtype)
         in_order = samples[-1] == len(samples) - 1 and np.all(np.diff(samples) == 1)

@@ -37,7 +37,7 @@ sets:
   phenotypes: [trait001] # empty: all
 
 lmm_sets:
-  permutations: 5
+  null_statistics: 3000 # quick; the default gives more precise p-values
   background: select # quick, and enough for unrelated people; the default, all, suits families
   phenotypes: [trait001]
 

@@ -34,6 +34,7 @@ def test_mouse_windows(shared, tmp_path):
     np.testing.assert_allclose(found["statistic"], expected["statistic"], rtol=1e-9)
     for column in ("neg_log10_p", "neg_log10_p_skat"):
         textbook.assert_depths(found[column], expected[column], 1e-9)
+    assert "many hits are false" in run.warnings()  # the mice are related
 
 
 R_SKAT = {
@@ -166,6 +167,13 @@ def test_windows_do_not_depend_on_shards_and_leave_the_kernel_alone(genes):
     textbook.assert_same_results(genes.results("sets", sets=sets, shards=7), one)
     few = {"windows": {"size": 200, "unit": "snps"}}
     assert len(genes.results("sets", sets=few, shards=7)) == 3 * 2
+
+
+def test_windows_tell_of_snps_without_a_position_and_not_of_inflation_by_chance(genes):
+    genes.snps.loc[:6, "position"] = 0
+    genes.save()
+    genes.results("sets", sets={"windows": {"size": 5, "unit": "snps"}, "phenotypes": ["a"]})
+    assert "7 SNPs have no position" in genes.warnings() and "hits" not in genes.warnings()
 
 
 def test_repeated_and_missing_ids_are_matched_by_place(genes):

@@ -499,7 +499,7 @@ properties:
         description: With few sets, permute more often, until there are this many statistics to fit.
         type: integer
         minimum: 0
-        default: 3000
+        default: 10000
       phenotypes: *some_phenotypes
 
   scan:

@@ -1,6 +1,7 @@
 """Many p-values at once, in log space. A NaN is a test that was not done."""
 
 import numpy as np
+from scipy.special import chdtri
 
 from rlskat.core.arrays import Floats
 
@@ -40,3 +41,9 @@ def cauchy_log_p(log_p: Floats) -> Floats:
 def p_columns(log_p: Floats, name: str = "p") -> dict[str, Floats]:
     """The two result columns of one p-value."""
     return {name: np.exp(log_p), f"neg_log10_{name}": 0.0 - log_p / LN10}
+
+
+def inflation(p: Floats) -> float:
+    """λ_GC: the median χ²₁ statistic over the one expected."""
+    tested = p[~np.isnan(p)]
+    return float(chdtri(1, np.median(tested)) / chdtri(1, 0.5)) if len(tested) else np.nan

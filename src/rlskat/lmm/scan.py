@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from rlskat.core.arrays import Floats
 from rlskat.core.covariates import project_out
@@ -67,9 +66,3 @@ class Scanner:
         series = np.stack([xy / xx, np.log(xx), np.log(rss)]) @ axis.nodes[1].T
         effect, log_xx, log_rss = at_points(series, best)
         return self._spread(_wald(effect, np.exp(log_xx), np.exp(log_rss), spectrum.residual_dof))
-
-
-def inflation(p: Floats) -> float:
-    """λ_GC: the median χ²₁ statistic over the one expected."""
-    tested = p[~np.isnan(p)]
-    return float(chdtri(1, np.median(tested)) / chdtri(1, 0.5)) if len(tested) else np.nan

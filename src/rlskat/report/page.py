@@ -39,7 +39,7 @@ def _cell(row: dict[str, Any], name: str) -> dict[str, Any]:
     whole = float(value).is_integer() or abs(value) >= 1000
     text = f"{value:,.0f}" if whole else f"{value:.1e}" if abs(value) < 1e-3 else f"{value:#.3g}"
     return {
-        "text": text.rstrip("."),
+        "text": text.rstrip(".").replace("e-0", "e-"),
         "key": -depth if np.isfinite(depth) else value,
         "number": True,
     }

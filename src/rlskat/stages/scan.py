@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Ints, groups
-from rlskat.core.multiple import p_columns
+from rlskat.core.multiple import inflation, p_columns
 from rlskat.core.shards import shard_slice
 from rlskat.core.spectrum import Spectrum
 from rlskat.io.results import write_table
-from rlskat.lmm.scan import Association, Scanner, inflation
+from rlskat.lmm.scan import Association, Scanner
 from rlskat.messages import Progress, log
 from rlskat.stages.background import Background, Backgrounds
 from rlskat.stages.cohort import Cohort, passed

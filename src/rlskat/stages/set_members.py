@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rlskat.core.chromosomes import from_plink_codes
@@ -24,6 +25,8 @@ def read_members(variants: Variants, settings: dict[str, Any], sex_codes: bool) 
         members = windows(snps.iloc[passed(snps)], size, step or size, unit)
         if members.empty:
             raise InputError("sets.windows: no SNP has a position. Give the sets as sets.file.")
+        if unit != "cm" and (nowhere := np.sum(snps["position"].iloc[passed(snps)] <= 0)):
+            log.warning(f"{nowhere:,} SNPs have no position, so they are in no window.")
         return members.assign(variant=members["row"])
     if layout == "auto":
         layout = "gmt" if settings["genes"] else set_files.guess_format(path, variants)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import blocks
+from rlskat.core.multiple import inflation
 from rlskat.io.results import write_table
 from rlskat.io.store import Store
 from rlskat.messages import Progress, log
@@ -84,6 +85,7 @@ def aggregate(
     summary = [count_hits(family, BOTH_METHODS) for family in families]
     rows = pd.concat(families).sort_values(["phenotype", "set"], kind="stable", ignore_index=True)
     warn_of_untested(rows, "set")
+    _warn_of_inflation(families[0])
 
     names = Cohort(cohort_path).snps(["snp"])["snp"].array.take(index.array("rows"))
     rows["top_snp"] = names.take(rows["top_snp"].fillna(-1).to_numpy(dtype=int), allow_fill=True)
@@ -102,6 +104,16 @@ def aggregate(
         )
     write_table(rows[_COLUMNS.split()], out["results"], HIDDEN)
     write_table(pd.concat(summary, keys=tests, names=["test"]).reset_index(level=0), out["summary"])
+
+
+def _warn_of_inflation(family: pd.DataFrame) -> None:
+    """By chance alone λ_GC has a standard error of 2.33/√(sets)."""
+    sets, excess = family.dropna(subset="p")["set"].nunique(), inflation(family["p"].to_numpy()) - 1
+    if sets >= 50 and excess > max(0.2, 8 / np.sqrt(sets)):
+        log.warning(
+            "Most set tests have a smaller p-value than chance would give. Relatives, ancestry or "
+            "a polygenic trait do that, and then many hits are false. Check them with lmm_sets."
+        )
 
 
 def with_set_labels(

@@ -59,7 +59,7 @@ def test_phenotypes(
     size = max(256, _BLOCK // spectrum.n)
     outcomes = untested(len(missing), DECLINED)
 
-    def run(test: Callable[[Floats], Outcomes], rows: Ints) -> None:
+    def run(test: Callable[[Floats], Outcomes], rows: Ints, size: int = size) -> None:
         for part in blocks(len(rows), size):
             found = outcomes[rows[part]] = test(read(rows[part]))
             advance(int(np.sum(found["status"] != DECLINED)))
@@ -74,7 +74,10 @@ def test_phenotypes(
     few = (missing > 0) & (missing <= _FEW * spectrum.residual_dof)
     few &= prepared.estimator is not None
     stored, fresh = route_costs(spectrum.n, spectrum.k, missing, shared)
-    run(lambda block: test_incomplete(prepared, block), np.flatnonzero(few & (stored < fresh)))
+    # This route holds several copies of its block, and works on equal numbers of gaps at once.
+    gapped = np.flatnonzero(few & (stored < fresh))
+    gapped = gapped[np.argsort(missing[gapped], kind="stable")]
+    run(lambda block: test_incomplete(prepared, block), gapped, max(64, size // 8))
     afresh(np.flatnonzero(few & (outcomes["status"] == DECLINED)), borrow=True)
     if prepared.estimator is not None and (top := prepared.estimator.axis.top) < 1:
         # An indefinite kernel bounds h², and fewer samples may bound it less.

@@ -109,7 +109,7 @@ def aggregate(
 def _warn_of_inflation(family: pd.DataFrame) -> None:
     """By chance alone λ_GC has a standard error of 2.33/√(sets)."""
     sets, excess = family.dropna(subset="p")["set"].nunique(), inflation(family["p"].to_numpy()) - 1
-    if sets >= 50 and excess > max(0.2, 8 / np.sqrt(sets)):
+    if sets >= 20 and excess > max(0.2, 8 / np.sqrt(sets)):
         log.warning(
             "Most set tests have a smaller p-value than chance would give. Relatives, ancestry or "
             "a polygenic trait do that, and then many hits are false. Check them with lmm_sets."

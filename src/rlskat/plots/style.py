@@ -47,6 +47,7 @@ def figure(
         ).ravel()
         for path in paths:
             page.savefig(path, metadata={"CreationDate": None} if str(path).endswith("pdf") else {})
+            page.set_layout_engine(None)  # laying out costs as much as drawing, and once will do
 
 
 def literal(name: object) -> str:

@@ -81,6 +81,17 @@ def timed(scratch: Path, config: dict[str, Any]) -> tuple[Path, float]:
     return out, seconds(lambda: snakemake(scratch, config), repeats=1)[0]
 
 
+def error_rates(out: Path, digits: int) -> Iterator[Row]:
+    rates = read_table(out / "calibration/summary.tsv").set_index(["method", "level"])
+    for level, row in rates.loc["exact"].iterrows():
+        skat = rates.loc[("skat", level), "rate"]
+        yield (
+            f"Type I error at {level:g}",
+            f"{row['rate']:.{digits}f} (SKAT: {skat:.{digits}f})",
+            f"{row['low']:.{digits}f} to {row['high']:.{digits}f} {verdict(row['within'])}",
+        )
+
+
 def study(
     scratch: Path,
     name: str,
@@ -120,14 +131,7 @@ def study(
         "Bonferroni hits, SKAT": hits["bonferroni"]["skat"],
     }
     yield from ((measure, ours[measure], theirs) for measure, theirs in paper.items())
-    rates = read_table(out / "calibration/summary.tsv").set_index(["method", "level"])
-    for level, row in rates.loc["exact"].iterrows():
-        both = f"{row['rate']:.4f} (SKAT: {rates.loc[('skat', level), 'rate']:.4f})"
-        yield (
-            f"Type I error at {level:g}",
-            both,
-            f"{row['low']:.4f} to {row['high']:.4f} {verdict(row['within'])}",
-        )
+    yield from error_rates(out, digits=4)
     ratio = f"{duration(wall)}, {wall / least:.2f}× the floor of {duration(least)}"
     yield (
         f"From files to report ({', '.join(analyses)})",

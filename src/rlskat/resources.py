@@ -47,6 +47,8 @@ def _rows(config: Config, size: Size, analysis: str) -> float:
         "lmm_sets": count * (1 + config["lmm_sets"]["permutations"] / 10),
         "scan": size.snps,
     }
+    if analysis == "calibration":
+        return config[analysis]["replicates"]
     return traits * per_trait.get(analysis, 0) + 2 * size.snps * (analysis == "multilocus")
 
 
@@ -123,7 +125,8 @@ def _step(script: str, config: Config, size: Size) -> tuple[float, float]:
             products = 1e4 * config["heritability"]["permute_top"] * cost.square / _FLOPS
             return cost.square + cost.sites + 1e4 * n, products
         case ["calibration"]:
-            return cost.square + 3e4 * n, config[script]["replicates"] * cost.square / _FLOPS / 3
+            count = config[script]["replicates"]
+            return cost.square + 3e4 * n + 500 * count, count * cost.square / _FLOPS / 3
         case ["power"]:
             draws = n * config[script]["replicates"] * len(config[script]["h2"])
             return 1e8 + 4e3 * n, 1e-7 * draws

@@ -1,0 +1,16 @@
+"""Type I error on the KORA-like kernel, from a million null phenotypes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.harness import ROOT, Row, snakemake
+from benchmarks.studies import error_rates
+from rlskat.config import read_config
+
+
+def run(scratch: Path) -> Iterator[Row]:
+    config = read_config(ROOT / "config/kora_like.yaml")
+    config |= {"analyses": ["calibration"], "calibration": {"replicates": 1_000_000}}
+    out = snakemake(scratch, config, f"{config['outdir']}/calibration/summary.tsv")
+    yield "Measure", "Simulated", "Target"
+    yield from error_rates(out, digits=5)

@@ -75,6 +75,11 @@ def rules(scratch: Path, out: Path) -> pd.DataFrame:
     )
 
 
+def logged(value: float) -> str:
+    """Logs give tenths of a second."""
+    return duration(value) if value else "< 0.1 s"
+
+
 def timed(scratch: Path, config: dict[str, Any]) -> tuple[Path, float]:
     """Simulate first, since making the inputs is not part of a run."""
     out = snakemake(scratch, config, f"{config['outdir']}/simulated/cohort.bed")
@@ -110,7 +115,7 @@ def study(
     least = floor(int(kernel["n"]), int(kernel["snps"]), int(tested))
     table = rules(scratch, out)
     rows = [
-        (f"`{r.Index}`", r.jobs, duration(r.seconds), f"{r.peak:,}", f"{r.declared:,}")
+        (f"`{r.Index}`", r.jobs, logged(r.seconds), f"{r.peak:,}", f"{r.declared:,}")
         for r in table.itertuples()
     ]
     header = "Rule", "Jobs", "Time, summed", "Peak, MB", "Declared, MB"

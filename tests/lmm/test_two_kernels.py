@@ -40,6 +40,27 @@ def test_fits_equal_a_dense_refit_without_the_excluded_snps(s, e):
         )
 
 
+@pytest.mark.parametrize(
+    ("n", "s", "single"), [(1000, 10, False), (20_000, 20, False), (400, 12, True), (60, 59, True)]
+)
+def test_rounding_in_an_exclusion_that_lowers_the_rank_makes_no_false_peak(n, s, single):
+    none = np.empty((n, 0))
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        Z, G = rng.standard_normal((n, s)) / np.sqrt(s), rng.standard_normal((n, 3)) / 2
+        y = 0.3 * Z @ rng.standard_normal(s) + 3 / np.sqrt(n) * G[:, 0] + rng.standard_normal(n)
+        rounded = Z.astype(np.float32)
+        if single:
+            spectrum = Spectrum.of_kernel((rounded @ rounded.T).astype(float), none)
+        else:
+            spectrum = Spectrum.of_factor(Z.copy(), none)
+        pair = TwoKernels(spectrum, y - y.mean(), Z[:, :1]), model(Z[:, 1:], none, y)
+        found, refitted = (np.ravel(each.fit(G)) for each in pair)
+        assert found == pytest.approx(refitted, abs=1e-4)
+        found, refitted = np.ravel(solve([each.score(G) for each in pair], exact=False))
+        assert found == pytest.approx(refitted, abs=1e-5)
+
+
 def test_a_likelihood_with_two_peaks_gives_the_higher_one():
     rng = np.random.default_rng(1)
     values = np.array([3000.0, 3000, 0.3, 0.3, 0.3, 0.3])

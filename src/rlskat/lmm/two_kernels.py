@@ -115,6 +115,9 @@ class TwoKernels:
             products[:, fixed, inner] = products[:, inner, fixed].mT
             products[:, fixed[:, None], fixed] = self._fixed @ self._fixed.T
             products -= along @ along.mT
+            # Excluded columns lie in the background's span. Rounding left outside it would turn
+            # a variance negative near h₀ = 1, and make a false peak there.
+            products[:, :e] = products[:, :, :e] = 0.0
         return _Rotated(along, products)
 
     def _gram(self, rotated: _Rotated, fits: Ints | list[int], t: Floats) -> tuple[Floats, Floats]:

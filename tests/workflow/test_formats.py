@@ -119,7 +119,7 @@ def test_mrmlms_own_files_are_read_as_they_are(shared, tmp_path):
         other, counts = counts_of(folder / f"Genotype_{name}.csv", tmp_path)
         counts = np.nan_to_num(counts[other.samples.rows_of(panel.samples)], nan=1)
         counts = np.where(other.snps["a1"] == panel.snps["a1"], counts, 2 - counts)
-        two_alleles = other.genotypes.alleles == 2
+        two_alleles = ~other.snps["a2"].str.contains(",").to_numpy()
         assert two_alleles.mean() > 0.95
         np.testing.assert_array_equal(counts[:, two_alleles], numeric[:, two_alleles])
 

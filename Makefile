@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test test-install test-cluster lint format bench validate
+.PHONY: run test test-install test-upgrade test-cluster lint format bench validate
 
 run: $(VENV)/.installed  ## Run config/config.yaml: the example, unless you edited it
 	$(BIN)/snakemake --cores $(CORES)
@@ -14,6 +14,9 @@ test: $(VENV)/.installed
 
 test-install: $(VENV)/.installed  ## The example from a wheel and from a git URL
 	PYTHON=$(PYTHON) tests/install.sh
+
+test-upgrade: $(VENV)/.installed  ## Take up the results of the last release
+	tests/upgrade.sh
 
 test-cluster: $(VENV)/.installed  ## The example through a real SLURM; see the script
 	tests/cluster.sh

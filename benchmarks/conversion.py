@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.data import ALL_SITES, SAMPLES, SITES, defaults, simulated_cohort
+from benchmarks.data import ALL_SITES, SAMPLES, SITES, settings, simulated_cohort, study_of
 from benchmarks.harness import Row, duration, in_own_process, seconds, verdict
-from rlskat.stages.phenotypes import convert_phenotypes
+from rlskat.study.phenotypes import PhenotypeSettings, convert_phenotypes
 
 
 def write_matrix(path: Path, sites: int, sites_in_rows: bool) -> None:
@@ -27,9 +27,15 @@ def count_lines(path: Path) -> int:
         return sum(1 for _ in file)
 
 
+def convert(path: str) -> None:
+    convert_phenotypes(
+        study_of().cohort, settings(PhenotypeSettings, "phenotypes", file=path), "store"
+    )
+
+
 def run(scratch: Path) -> Iterator[Row]:
-    cohort, path = simulated_cohort(scratch, SAMPLES, 100) / "work/cohort", scratch / "matrix.tsv"
-    settings = defaults()["phenotypes"] | {"file": str(path)}
+    simulated_cohort(scratch, SAMPLES, 100)
+    path = scratch / "matrix.tsv"
     yield (
         "Text matrix",
         "Size",
@@ -42,7 +48,7 @@ def run(scratch: Path) -> Iterator[Row]:
     for sites in (SITES, ALL_SITES):
         for sites_in_rows in (True, False):
             write_matrix(path, sites, sites_in_rows)
-            time, peak = in_own_process(convert_phenotypes, str(cohort), settings, "store")
+            time, peak = in_own_process(convert, str(path))
             (floor,) = seconds(lambda: count_lines(path), repeats=1)
             shutil.rmtree("store")
             shape = f"{sites:,} sites in {'rows' if sites_in_rows else 'columns'}"

@@ -6,17 +6,29 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import ROOT, snakemake
-from rlskat.config import complete, load_schema
 from rlskat.core.arrays import Floats
 from rlskat.core.kernel import sum_of_products
-from rlskat.simulate import Cohort
+from rlskat.methods.simulate import Cohort
+from rlskat.run.config import complete, load_schema
+from rlskat.run.job import typed
+from rlskat.study import cohort
+from rlskat.study.phenotypes import Phenotypes, Study
 
 SAMPLES, SITES, ALL_SITES = 1799, 43_140, 431_366
+
+
+def settings(kind: Any, section: str, **given: Any) -> Any:
+    """A stage's settings: the defaults of a config section, and those given."""
+    return typed(kind, defaults()[section] | {"seed": 1, "sex_codes": False} | given)
 
 
 def defaults(**config: Any) -> dict[str, Any]:
     schema = load_schema(ROOT / "workflow/schemas/config.schema.yaml")
     return complete({"simulate": {}} | config, schema, "benchmark")
+
+
+def study_of(work: Path = Path("results/work")) -> Study:
+    return Study(cohort.Cohort(work / "cohort"), Phenotypes(work / "phenotypes"))
 
 
 def simulated_cohort(folder: Path, samples: int, snps: int, **more: Any) -> Path:

@@ -8,20 +8,22 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from benchmarks.data import SAMPLES, defaults, simulated_cohort
+from benchmarks.data import SAMPLES, settings, simulated_cohort, study_of
 from benchmarks.harness import COMPARISON, Row, beats, costs, seconds
-from rlskat.stages.kernel import build_kernel
+from rlskat.io.results import Tables
+from rlskat.study.kernel import KernelSettings, build_kernel
+from rlskat.study.shards import Shards
 
 SNPS = 100_000
 
 
 def run(scratch: Path) -> Iterator[Row]:
     out = simulated_cohort(scratch, SAMPLES, SNPS)
-    paths = {name: str(scratch / name) for name in ("kernel", "snps", "counts")}
+    tables = Tables({name: name for name in ("snps", "counts")})
 
     def ours(precision: str) -> None:
-        settings = defaults(kernel={"maf": 0, "precision": precision})["kernel"]
-        build_kernel(str(out / "work/cohort"), settings, False, 1, paths)
+        chosen = settings(KernelSettings, "kernel", maf=0, precision=precision)
+        build_kernel(study_of().cohort, chosen, Shards([]), "kernel", tables)
 
     plink = ["plink2", "--bfile", out / "simulated/cohort", "--make-grm-bin", "--threads", "1"]
     matrix = np.random.default_rng(0).standard_normal((SNPS, SAMPLES)).T

@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks.data import ALL_SITES
 from benchmarks.harness import ROOT, Row, duration, verdict
 from benchmarks.studies import rules, timed
-from rlskat.config import merged, read_config
+from rlskat.run.config import merged, read_config
 
 
 def run(scratch: Path) -> Iterator[Row]:

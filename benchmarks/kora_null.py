@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.harness import ROOT, Row, snakemake
 from benchmarks.studies import error_rates
-from rlskat.config import read_config
+from rlskat.run.config import read_config
 
 
 def run(scratch: Path) -> Iterator[Row]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks.data import defaults
+from benchmarks.data import settings, study_of
 from benchmarks.harness import (
     COMPARISON,
     ROOT,
@@ -21,19 +21,19 @@ from benchmarks.harness import (
     snakemake,
     verdict,
 )
+from rlskat.analyses.lmm_sets.shard import Settings, fit_shard
 from rlskat.io.store import Store
-from rlskat.stages.lmm_sets import test_shard
+from rlskat.study.shards import Shard
 
 PEER_SETS = 6
 
 
 def shard(config: dict[str, Any]) -> None:
     """One shard that holds every set, in the current folder."""
-    settings = defaults(lmm_sets=config["lmm_sets"])["lmm_sets"] | {"seed": 1}
-    stores = (f"results/work/{name}" for name in ("cohort", "phenotypes", "sets/index"))
+    chosen = settings(Settings, "lmm_sets", **config["lmm_sets"])
     background = Path("results/work/background/lmm_sets")
     sources = [str(path) for path in (background / "kernel", *background.glob("prepared/*"))]
-    test_shard(*stores, sources, settings, index=0, count=1, out="shard")
+    fit_shard(study_of(), Store("results/work/sets/index"), sources, chosen, Shard("shard"))
 
 
 def peer_seconds(scratch: Path, mouse: Path) -> float:

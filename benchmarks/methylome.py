@@ -8,10 +8,13 @@ import yaml
 
 from benchmarks.data import ALL_SITES, SAMPLES, SITES, simulated_cohort
 from benchmarks.harness import Row, duration, in_own_process, snakemake, verdict
+from rlskat.analyses.heritability.results import aggregate
+from rlskat.analyses.heritability.shard import Placing, plan_shards, score_shard
 from rlskat.core.arrays import blocks
+from rlskat.io.results import Tables
 from rlskat.io.store import Store
-from rlskat.stages.heritability import plan_tests, test_shard
-from rlskat.stages.heritability_results import aggregate
+from rlskat.study.phenotypes import Phenotypes
+from rlskat.study.shards import Shard, Shards
 
 SHARDS = 8
 
@@ -31,6 +34,17 @@ def write_phenotypes(path: Path, count: int) -> None:
         store.save(missing=missing, pattern=missing * (gap + 1))
 
 
+def shard(index: int) -> None:
+    prepared = [Store("results/work/prepared/genome")]
+    score_shard(Phenotypes("y"), Store("plan"), prepared, Shard(f"shard{index}", index, SHARDS))
+
+
+def gather() -> None:
+    shards = Shards([f"shard{index}" for index in range(SHARDS)])
+    out = Tables({name: f"{name}.tsv" for name in ("results", "summary")})
+    aggregate(Phenotypes("y"), Store("plan"), shards, Shards([]), out)
+
+
 def run(scratch: Path) -> Iterator[Row]:
     work = simulated_cohort(scratch, SAMPLES, 20_000) / "work"
     snakemake(
@@ -38,22 +52,12 @@ def run(scratch: Path) -> Iterator[Row]:
         yaml.safe_load((scratch / "study.yaml").read_text()),
         "results/work/prepared/genome",
     )
-    phenotypes = str(scratch / "y")
-    plan = str(scratch / "plan")
-    prepared = [str(work / "prepared/genome")]
-    shards = [str(scratch / f"shard{index}") for index in range(SHARDS)]
-    tables = {name: str(scratch / f"{name}.tsv") for name in ("results", "kernels", "summary")}
     times, peaks = [], []
     for count in (SITES, ALL_SITES):
-        write_phenotypes(Path(phenotypes), count)
-        plan_tests(
-            phenotypes, str(work / "kernel"), None, leave_out_cis=False, sex_codes=False, out=plan
-        )
-        jobs = [
-            in_own_process(test_shard, phenotypes, plan, prepared, index, SHARDS, shard)
-            for index, shard in enumerate(shards)
-        ]
-        gathering, _ = in_own_process(aggregate, phenotypes, plan, prepared, shards, [], tables)
+        write_phenotypes(Path("y"), count)
+        plan_shards(Phenotypes("y"), Store(work / "kernel"), Placing(None, False, False), "plan")
+        jobs = [in_own_process(shard, index) for index in range(SHARDS)]
+        gathering, _ = in_own_process(gather)
         times.append(gathering + sum(time for time, _ in jobs))
         peaks.append(max(peak for _, peak in jobs))
     yield "Measure", "43,140 phenotypes", "431,366 phenotypes", "Ratio", "Target"

@@ -3,19 +3,20 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.data import defaults, simulated_cohort
+from benchmarks.data import settings, simulated_cohort, study_of
 from benchmarks.harness import COMPARISON, Row, costs, duration, in_own_process, seconds, verdict
-from rlskat.stages.markers import prepare_markers
-from rlskat.stages.multilocus import test_shard
+from rlskat.analyses.multilocus.markers import MarkerSettings, prepare_markers
+from rlskat.analyses.multilocus.shard import Settings, map_shard
+from rlskat.io.store import Store
+from rlskat.study.shards import Shard
 
 
 def prepare() -> None:
-    prepare_markers("results/work/cohort", {"match_mrmlm": False, "kinship": None}, 1, "markers")
+    prepare_markers(study_of().cohort, MarkerSettings(False, None, None), "markers")
 
 
 def shard() -> None:
-    stores = "results/work/cohort", "results/work/phenotypes", "markers"
-    test_shard(*stores, defaults()["multilocus"], index=0, count=1, out="shard")
+    map_shard(study_of(), Store("markers"), settings(Settings, "multilocus"), Shard("shard"))
 
 
 def run(scratch: Path) -> Iterator[Row]:

@@ -5,10 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.data import SAMPLES, defaults, simulated_cohort
+from benchmarks.data import SAMPLES, settings, simulated_cohort, study_of
 from benchmarks.harness import COMPARISON, Row, costs, seconds
-from rlskat.stages.set_index import index_sets
-from rlskat.stages.sets import test_shard
+from rlskat.analyses.sets.shard import Settings, score_shard
+from rlskat.io.results import Tables
+from rlskat.io.store import Store
+from rlskat.study.set_index import SetSettings, index_sets
+from rlskat.study.shards import Shard
 
 ALL = ["skat", "burden", "skato", "omnibus"]
 
@@ -17,10 +20,10 @@ def shard(work: Path, sizes: np.ndarray, name: str, tests: list[str]) -> Callabl
     """A call that tests sets of consecutive SNPs with these sizes."""
     owners = np.repeat(np.arange(len(sizes)), sizes)
     Path(f"{name}.txt").write_text("".join(f"set{s} snp{j + 1}\n" for j, s in enumerate(owners)))
-    settings = defaults(sets={"file": f"{name}.txt", "tests": tests})["sets"]
-    cohort, phenotypes = str(work / "cohort"), str(work / "phenotypes")
-    index_sets(cohort, settings, False, {"sets": name, "table": "sets.tsv"})
-    return lambda: test_shard(cohort, phenotypes, name, settings, index=0, count=1, out="shard")
+    listed = settings(SetSettings, "sets", file=f"{name}.txt")
+    index_sets(study_of(work).cohort, listed, name, Tables({"table": "sets.tsv"}))
+    chosen = settings(Settings, "sets", tests=tests)
+    return lambda: score_shard(study_of(work), Store(name), chosen, Shard("shard"))
 
 
 def run(scratch: Path) -> Iterator[Row]:

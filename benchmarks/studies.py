@@ -23,8 +23,8 @@ from benchmarks.harness import (
     two_threads,
     verdict,
 )
-from rlskat.config import read_config
 from rlskat.io.results import read_table
+from rlskat.run.config import read_config
 
 #: dsyrk is linear in SNPs, so it is timed on this many products and scaled up.
 _SYRK_FLOPS = 4e12

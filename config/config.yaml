@@ -45,4 +45,5 @@ scan:
   phenotypes: [trait001]
 
 multilocus:
+  genes: resources/example_genes.tsv # invented; with your own data, give real ones or none
   phenotypes: [trait001]

@@ -27,7 +27,7 @@ qc:
   hwe: 0.05
   differential_missing: 0.05
   maf: 0.01
-  exclude_regions: ["6:24000000-39000000"] # the HLA region and 5 Mb on each side
+  exclude_regions: resources/hla_grch37.tsv
   relatedness: 0.025
 
 kernel:

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from rlskat.config import Config, load_schema, walk
+from rlskat.run.config import Config, load_schema, walk
 
 ROOT = Path(__file__).parents[1]
 INTRODUCTION = """# Config

@@ -13,20 +13,27 @@ import pandas as pd
 import yaml
 from bed_reader import to_bed
 
-from rlskat.config import merged
 from rlskat.io.results import read_table
+from rlskat.run.config import merged
 
 ROOT = Path(__file__).parents[1]
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
-    ["snakemake.cli", "snakemake.workflow", "rlskat.stages.qc", "rlskat.stages.heritability"]
+    ["snakemake.cli", "snakemake.workflow", "rlskat.study.job", "rlskat.study.qc"]
 )
 
 
 def code_blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+def rlskat_command(folder, *arguments):
+    command = [sys.executable, "-c", "from rlskat.cli import main; main()", *arguments]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert "Traceback" not in done.stderr
+    return done.stdout + done.stderr
 
 
 def _inline(folder, arguments):
@@ -170,7 +177,7 @@ class Study(Run):
     def stored_kernel(self, part=0):
         """As the workflow built it, normalised."""
         from rlskat.io.store import Store
-        from rlskat.stages.kernel_parts import assemble
+        from rlskat.study.kernel_parts import assemble
 
         store = Store(self.out / "work/kernel")
         matrix, factor = assemble(store, [store.meta["parts"][part]], len(store.array("iid")))

@@ -1,16 +1,7 @@
 """The rlskat command."""
 
-import subprocess
-import sys
-
 import yaml
-
-
-def rlskat(folder, *arguments):
-    command = [sys.executable, "-c", "from rlskat.cli import main; main()", *arguments]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert "Traceback" not in done.stderr
-    return done.stdout + done.stderr
+from study import rlskat_command
 
 
 def test_check_says_what_was_read_and_what_will_be_dropped(study):
@@ -19,7 +10,7 @@ def test_check_says_what_was_read_and_what_will_be_dropped(study):
     study.arguments(
         [], analyses=["heritability", "sets"], sets={"file": study.write("s", "G rs1\nG rs9999\n")}
     )
-    said = rlskat(study.folder, "check", "--configfile", "study.yaml")
+    said = rlskat_command(study.folder, "check", "--configfile", "study.yaml")
     for line in (
         "Genotypes: 120 samples, 600 SNPs",
         "Phenotypes: 6 in columns, on 120 samples, 120 in common",
@@ -32,16 +23,17 @@ def test_check_says_what_was_read_and_what_will_be_dropped(study):
         assert line in said
     assert not study.out.exists()
     study.write("study.yaml", "genotypes: geno\ngenotypes: other\n")
-    assert "line 2 is not valid YAML ('genotypes' is given twice)" in rlskat(
+    assert "line 2 is not valid YAML ('genotypes' is given twice)" in rlskat_command(
         study.folder, "check", "--configfile", "study.yaml"
     )
 
 
 def test_init_and_run_plan_the_example_and_take_a_config_in_utf_16(study):
-    assert "rlskat init" in rlskat(study.folder, "run")
-    rlskat(study.folder, "init", ".")
-    assert "exists already" in rlskat(study.folder, "init", ".")
-    assert "aggregate_lmm_sets" in rlskat(study.folder, "run", "--dry-run")
+    assert "rlskat init" in rlskat_command(study.folder, "run")
+    rlskat_command(study.folder, "init", ".")
+    assert (study.folder / "resources/templates/phenotypes.tsv").exists()
+    assert "exists already" in rlskat_command(study.folder, "init", ".")
+    assert "aggregate_lmm_sets" in rlskat_command(study.folder, "run", "--dry-run")
     study.write("wide.yaml", yaml.safe_dump(study.config).encode("utf-16"))
-    planned = rlskat(study.folder, "run", "--dry-run", "--configfile", "wide.yaml")
+    planned = rlskat_command(study.folder, "run", "--dry-run", "--configfile", "wide.yaml")
     assert "aggregate_heritability" in planned and "simulate" not in planned

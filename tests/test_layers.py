@@ -1,33 +1,99 @@
 """The rules that the source keeps to."""
 
 import ast
+import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 from study import ROOT
 
+from rlskat.analyses.catalogue import ANALYSES
+
+PACKAGE = ROOT / "src/rlskat"
+NAMES = [kind.name for kind in ANALYSES]
 LAYERS = [
     {"errors", "messages", "memory"},
     {"core"},
-    {"heritability", "sets", "lmm", "multilocus", "simulate"},
+    {"methods"},
     {"io"},
-    {"qc", "config", "plan", "resources", "staleness"},
-    {"plots", "report"},
-    {"stages"},
+    {"qc", "plots"},
+    {"run"},
+    {"study"},
+    {"report"},
+    {"analyses"},
     {"cli", "check", "__init__"},
 ]
+BUILDS_ON = {
+    "calibration": "heritability",
+    "power": "heritability",
+    "multilocus_study": "multilocus",
+    "scan": "lmm_sets",
+}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def imports(module):
+    """Those inside functions too."""
+    found = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module}: a relative import"
+            found |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+        elif isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+    return {name[7:] for name in found if name.startswith("rlskat.")} & set(MODULES)
+
+
+GRAPH = {module: imports(module) for module in MODULES}
 
 
 def test_imports_point_downwards():
     level = {name: j for j, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "src/rlskat").rglob("*.py"):
-        own = path.relative_to(ROOT / "src/rlskat").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("rlskat."):
-                assert level[node.module.split(".")[1]] <= level[own], f"{path}: {node.module}"
+    assert sum(map(len, GRAPH.values())) > 400
+    for module, imported in GRAPH.items():
+        own = module.split(".")[0]
+        for other in imported:
+            layer = other.split(".")[0]
+            assert level[layer] <= level[own], f"{module} imports {other}"
+
+
+def test_there_is_no_circle():
+    assert len(list(TopologicalSorter(GRAPH).static_order())) == len(MODULES)
 
 
 def test_planning_loads_no_numerical_library():
-    code = "import sys, rlskat.cli, rlskat.resources, rlskat.staleness\n"
-    code += "sys.exit('numpy' in sys.modules)"
+    planning = [f"rlskat.{name}" for name in MODULES if name.startswith("run.")]
+    code = f"import sys, rlskat.cli, {', '.join(planning)}; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_only_its_own_files_name_an_analysis():
+    """As an import, a quoted name or the start of a key or path. The section `sets` also defines
+    the sets for every analysis, so there only imports count."""
+    shared = [
+        *ROOT.glob("workflow/**/*.smk"),
+        ROOT / "workflow/Snakefile",
+        *ROOT.glob("scripts/*/*.py"),
+    ]
+    for path in [*shared, *MODULES.values(), *PACKAGE.rglob("*.html")]:
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        own = set(parts) & set(NAMES)
+        if "methods" in parts[:-1] or parts[-1] in ("catalogue", "__init__"):
+            continue
+        for name in set(NAMES) - own - {BUILDS_ON.get(name) for name in own}:
+            # The study's comparator is a scan, and its measure is power.
+            plain = name != "sets" and not ("multilocus" in str(own) and name in ("scan", "power"))
+            pattern = rf"analyses\.{name}\b" + rf"|[\"'`]{name}[\"'./]|config\.{name}\b" * plain
+            assert not re.search(pattern, path.read_text()), f"{path} names {name}"
+
+
+def test_nothing_outside_the_tests_is_named_like_one():
+    for folder in ("src", "scripts", "benchmarks", "validation", "docs"):
+        for path in (ROOT / folder).rglob("*.py"):
+            assert not re.match(r"test_|.*_test$", path.stem), path
+            named = set(re.findall(r"(?:def|class) ([Tt]est\w*)", path.read_text()))
+            assert named <= ({"test"} if path.name == "api.py" else set()), path

@@ -11,7 +11,7 @@ import pytest
 import yaml
 from study import ROOT, code_blocks
 
-from rlskat.config import complete, load_schema
+from rlskat.run.config import complete, load_schema
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 SCHEMA = load_schema(ROOT / "workflow/schemas/config.schema.yaml")

@@ -10,7 +10,7 @@ from benchmarks.harness import Row
 from rlskat import KernelTest
 from rlskat.core.phenotypes import rank_normal
 from rlskat.core.spectrum import Spectrum
-from rlskat.heritability.permutation import permutation_p
+from rlskat.methods.heritability.permutation import permutation_p
 from validation.data import mouse_kernel
 
 SAMPLES, PHENOTYPES = 300, 4000

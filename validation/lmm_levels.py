@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.harness import Row
 from rlskat.io.results import read_table
-from rlskat.lmm.null_fit import HALF_AND_HALF, Mixture, fit_mixture
-from rlskat.stages.shards import read_shards
+from rlskat.methods.lmm.null_fit import HALF_AND_HALF, Mixture, fit_mixture
+from rlskat.study.shards import Shards
 from validation.mouse_lmm import Mice
 from validation.set_levels import level_cells
 
@@ -25,7 +25,7 @@ def run(scratch: Path) -> Iterator[Row]:
     out, _ = mice.run(trait, background="list.txt", permutations=FITTED + JUDGED)
     # One seed gives one sequence of permutations, so the first of each set's are those above.
     shards = sorted(map(str, out.glob("work/lmm_sets/shards/*")))
-    statistics = read_shards(shards, "nulls")["lrt"].to_numpy().reshape(-1, FITTED + JUDGED)
+    statistics = Shards(shards).read("nulls")["lrt"].to_numpy().reshape(-1, FITTED + JUDGED)
     np.testing.assert_allclose(fit_mixture(statistics[:, :FITTED].ravel()), fitted, rtol=1e-4)
     unseen = statistics[:, FITTED:].ravel()
     yield "Null distribution", "π, a, d", "Statistics", *(f"Rate / {level:g}" for level in LEVELS)

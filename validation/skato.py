@@ -16,10 +16,10 @@ from rlskat import set_test
 from rlskat.core.kernel import standardise
 from rlskat.core.phenotypes import case_control
 from rlskat.core.ratio import mixture_quantile
-from rlskat.sets.coding import beta_weights, column_scale
-from rlskat.sets.null import fit_nulls
-from rlskat.sets.scores import Scores, SetMatrix
-from rlskat.sets.skato import RHO
+from rlskat.methods.sets.coding import beta_weights, column_scale
+from rlskat.methods.sets.null import fit_nulls
+from rlskat.methods.sets.scores import Scores, SetMatrix
+from rlskat.methods.sets.skato import RHO
 from validation.data import real_genotypes
 
 DRAWS = 500_000

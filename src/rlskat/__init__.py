@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rlskat.core.ratio import ratio_log_sf
-    from rlskat.heritability.kernel_test import KernelTest
-    from rlskat.sets.set_test import set_test
+    from rlskat.methods.heritability.api import KernelTest
+    from rlskat.methods.sets.api import set_test
 
 __version__ = "0.1.0"
 __all__ = ["KernelTest", "ratio_log_sf", "set_test"]
 
 _HOMES = {
-    "KernelTest": "heritability.kernel_test",
+    "KernelTest": "methods.heritability.api",
     "ratio_log_sf": "core.ratio",
-    "set_test": "sets.set_test",
+    "set_test": "methods.sets.api",
 }
 
 

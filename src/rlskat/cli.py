@@ -7,11 +7,12 @@ import sys
 from pathlib import Path
 
 from rlskat import __version__
-from rlskat.config import DEFAULT_FILE, complete, load_schema, read_config
+from rlskat.analyses.catalogue import ANALYSES
 from rlskat.errors import InputError
 from rlskat.messages import Once, log
-from rlskat.plan import workflow_root
-from rlskat.stages.job import FAILURE, explain
+from rlskat.run.config import DEFAULT_FILE, complete, load_schema, read_config, workflow_root
+from rlskat.run.job import FAILURE, explain
+from rlskat.run.plan import Plan
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -24,11 +25,8 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("folder", metavar="DIR", type=Path)
     check = commands.add_parser("check", help="read the inputs and say what a run would do")
     check.add_argument("--configfile", metavar="FILE", type=Path, default=DEFAULT_FILE)
-    commands.add_parser(
-        "run",
-        add_help=False,
-        help="run the workflow here; takes snakemake's options, such as --cores 4",
-    )
+    about = "run the workflow here; takes snakemake's options, such as --cores 4"
+    commands.add_parser("run", add_help=False, help=about)
     return parser
 
 
@@ -36,10 +34,15 @@ def init(folder: Path) -> None:
     target = folder / DEFAULT_FILE
     if target.exists():
         raise InputError(f"{target}: exists already, and was left as it is. Choose another folder.")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    for name in ("config.yaml", "README.md"):
-        if not (copy := target.with_name(name)).exists():
-            copy.write_bytes((workflow_root() / "config" / name).read_bytes())
+    root = workflow_root()
+    for source in (
+        root / DEFAULT_FILE,
+        root / "config" / "README.md",
+        *root.glob("resources/**/*.*"),
+    ):
+        if not (copy := folder / source.relative_to(root)).exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(source.read_bytes())
     print(f"Wrote {target}. To run the example: cd '{folder}' && rlskat run")
 
 
@@ -51,17 +54,15 @@ def check(path: Path) -> None:
     log.handlers = [handler]
     log.addFilter(Once())
     schema = load_schema(workflow_root() / "workflow" / "schemas" / "config.schema.yaml")
-    for line in describe(complete(read_config(_existing(path)), schema, str(path))):
+    config = complete(read_config(_existing(path)), schema, str(path))
+    for line in describe(Plan(config, ANALYSES).checked(str(path))):
         print(line, flush=True)
 
 
 def _existing(path: Path) -> Path:
     if not path.is_file():
-        way_out = (
-            "Run 'rlskat init .' for one, or give --configfile"
-            if path == DEFAULT_FILE
-            else "Check the path"
-        )
+        start = "Run 'rlskat init .' for one, or give --configfile"
+        way_out = start if path == DEFAULT_FILE else "Check the path"
         raise InputError(f"{path}: there is no such config file. {way_out}.")
     return path
 
@@ -71,43 +72,25 @@ def snakemake_arguments(given: list[str]) -> list[str]:
     root, arguments = workflow_root(), [part for word in given for part in _split_option(word)]
     for j, option in enumerate(arguments[:-1]):
         value = arguments[j + 1]
-        if (
-            option == "--profile"
-            and not Path(value).exists()
-            and (root / "profiles" / value).is_dir()
-        ):
+        shipped = not Path(value).exists() and (root / "profiles" / value).is_dir()
+        if option == "--profile" and shipped:
             arguments[j + 1] = str(root / "profiles" / value)
         elif option == "--configfile":
             arguments[j + 1] = str(_readable(_existing(Path(value))))
     options = set(arguments)
-    if not options & {
-        "--configfile",
-        "--configfiles",
-        "--config",
-        "-C",
-        "-d",
-        "--directory",
-        "-h",
-        "--help",
-    }:
+    elsewhere = "--configfile --configfiles --config -C -d --directory -h --help"
+    if options.isdisjoint(elsewhere.split()):
         _existing(DEFAULT_FILE)
     sized = options & {"--cores", "--jobs", "--profile"} or any(
         w.startswith(("-c", "-j")) for w in options
     )
-    return [
-        *arguments,
-        "--snakefile",
-        str(root / "Snakefile"),
-        *([] if sized else ["--cores", "all"]),
-    ]
+    cores = [] if sized else ["--cores", "all"]
+    return [*arguments, "--snakefile", str(root / "Snakefile"), *cores]
 
 
 def _split_option(word: str) -> list[str]:
-    return (
-        word.split("=", 1)
-        if word.startswith(("--configfile=", "--profile=", "--cores=", "--jobs="))
-        else [word]
-    )
+    joined = word.startswith(("--configfile=", "--profile=", "--cores=", "--jobs="))
+    return word.split("=", 1) if joined else [word]
 
 
 def _readable(path: Path) -> Path:

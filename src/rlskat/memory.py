@@ -37,12 +37,8 @@ def require_decomposition(n: int, this_job: bool = True) -> None:
     way_out = (
         "fewer samples (qc.keep_samples), or fewer SNPs than samples, which needs no n × n matrix"
     )
-    require_memory(
-        (DECOMPOSITION + (n > LARGEST_IN_PLACE)) * n * n,
-        f"Decomposing the kernel of {n:,} samples",
-        way_out,
-        this_job,
-    )
+    doubles = (DECOMPOSITION + (n > LARGEST_IN_PLACE)) * n * n
+    require_memory(doubles, f"Decomposing the kernel of {n:,} samples", way_out, this_job)
 
 
 def peak_megabytes() -> float:

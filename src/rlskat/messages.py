@@ -1,8 +1,12 @@
 """What a job tells its user: facts for the log, warnings for the report, progress for both."""
 
 import logging
+import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
+from logging.handlers import BufferingHandler
 
 log = logging.getLogger("rlskat")
 
@@ -21,6 +25,19 @@ class Once(logging.Filter):
         new = record.getMessage() not in self._seen
         self._seen.add(record.getMessage())
         return new
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """A list that holds the distinct warnings of the block once it has ended."""
+    handler, found = BufferingHandler(sys.maxsize), list[str]()
+    handler.setLevel(logging.WARNING)
+    log.addHandler(handler)
+    try:
+        yield found
+        found += dict.fromkeys(record.getMessage() for record in handler.buffer)
+    finally:
+        log.removeHandler(handler)
 
 
 class Progress:

@@ -5,7 +5,7 @@ from scipy import linalg, stats
 
 from rlskat import KernelTest
 from rlskat.core.spectrum import Spectrum
-from rlskat.heritability.permutation import permutation_p
+from rlskat.methods.heritability.permutation import permutation_p
 
 
 def test_the_higher_of_two_peaks_is_found():

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rlskat.config import read_config
 from rlskat.errors import InputError
 from rlskat.io import set_files
 from rlskat.io.codes import MissingCodes
-from rlskat.io.covariates import read_covariates
+from rlskat.io.covariates import CovariateSettings, read_covariates
 from rlskat.io.formats.plink1 import read_bim
 from rlskat.io.formats.plink2 import read_psam, read_pvar
 from rlskat.io.formats.tables import open_table
@@ -23,7 +22,8 @@ from rlskat.io.phenotypes import PhenotypeReader
 from rlskat.io.sample_table import SampleTable, renamed
 from rlskat.io.samples import Samples
 from rlskat.io.variants import Variants
-from rlskat.stages.set_members import read_members
+from rlskat.run.config import read_config
+from rlskat.study.set_members import SetSettings, read_members
 
 IDS = ["007", "7", "NA", "Zoë", "e", "f"]
 KNOWN = Samples("geno.fam", np.array(list("aabbcc"), dtype=object), np.array(IDS, dtype=object))
@@ -35,8 +35,8 @@ ROWS = [["FID", "IID", "größe", "bmi"]] + [
 SNPS = pd.DataFrame(
     {"snp": ["rs1", "rs2", "rs3"], "chromosome": "1", "position": [5, 15, 25], "a1": "A", "a2": "G"}
 )
-COVARIATES = {"decimal": "auto", "categorical": [], "missing_codes": None, "columns": []}
-SETS = {"format": "auto", "genes": None, "annotations": None, "padding": 0}
+COVARIATES = CovariateSettings("", [], [], None, None, "auto")
+SETS = SetSettings(*[None] * len(SetSettings._fields))._replace(format="auto", padding=0)
 
 
 def text(rows, delimiter="\t", end="\n", **options):
@@ -110,7 +110,7 @@ def test_every_way_of_saving_gives_the_same_tables(tmp_path, way):
     ]
     rows = [[cell or "NA" for cell in row] for row in rows]
     samples, table = read_covariates(
-        COVARIATES | {"file": saved(tmp_path, SAVED[way](rows))}, KNOWN
+        COVARIATES._replace(file=saved(tmp_path, SAVED[way](rows))), KNOWN
     )
     assert samples.names == KNOWN.names and table["site"].fillna("").tolist() == [
         "A",
@@ -127,7 +127,7 @@ def test_every_way_of_saving_gives_the_same_tables(tmp_path, way):
         [["1", "1", "20", "Gé"], ["1", "21", "30", "H"]],
     ):
         members = read_members(
-            Variants(SNPS), SETS | {"file": saved(tmp_path, SAVED[way](rows))}, False
+            Variants(SNPS), SETS._replace(file=saved(tmp_path, SAVED[way](rows)))
         )
         assert members[["set", "row"]].values.tolist() == [["Gé", 0], ["Gé", 1], ["H", 2]]
 
@@ -252,10 +252,10 @@ def test_missing_codes_are_declared_or_unmistakable():
 
 
 def test_a_word_among_a_covariates_numbers_is_not_a_category_unless_declared(tmp_path):
-    settings = COVARIATES | {"file": saved(tmp_path, "IID,age\ne,40\nf,old\n7,50\n")}
+    settings = COVARIATES._replace(file=saved(tmp_path, "IID,age\ne,40\nf,old\n7,50\n"))
     with pytest.raises(InputError, match="line 3, column 'age': 'old'"):
         read_covariates(settings, KNOWN)
-    assert read_covariates(settings | {"categorical": ["age"]}, KNOWN)[1]["age"].tolist() == [
+    assert read_covariates(settings._replace(categorical=["age"]), KNOWN)[1]["age"].tolist() == [
         "40",
         "old",
         "50",
@@ -265,7 +265,7 @@ def test_a_word_among_a_covariates_numbers_is_not_a_category_unless_declared(tmp
 def test_numbers_in_another_style_never_become_categories(tmp_path):
     path = saved(tmp_path, "IID;age;dose\ne;40.5;0,5\nf;31.5;1,5\n7;50.5;NA\n")
     with pytest.raises(InputError, match="column 'dose': '0,5'"):
-        read_covariates(COVARIATES | {"file": path}, KNOWN)
+        read_covariates(COVARIATES._replace(file=path), KNOWN)
 
 
 def test_a_title_or_group_headings_as_wide_as_the_table(tmp_path):
@@ -294,7 +294,7 @@ def test_sets_with_further_columns_or_in_another_order(tmp_path):
         "gene\tstrand\tend\tstart\tchr\nG\t+\t20\t1\t1\nH\t-\t30\t21\t1\n",
         "G\trs1\trs2\nH\trs3\n",
     ):
-        members = read_members(Variants(SNPS), SETS | {"file": saved(tmp_path, content)}, False)
+        members = read_members(Variants(SNPS), SETS._replace(file=saved(tmp_path, content)))
         assert members[["set", "row"]].values.tolist() == [["G", 0], ["G", 1], ["H", 2]]
 
 
@@ -308,7 +308,7 @@ PARSERS = {
     "features": ("id,e,f,7\ncg1,1,2,3\ncg2,4,5,6\n", phenotypes),
     "covariates": (
         text(ROWS, ";"),
-        lambda path: read_covariates(COVARIATES | {"file": path}, KNOWN),
+        lambda path: read_covariates(COVARIATES._replace(file=path), KNOWN),
     ),
     "psam": ("#FID IID SEX\na b 1\nc d 2\n", read_psam),
     "fam": ("a b 0 0 1 -9\nc d 0 0 2 -9\n", read_psam),
@@ -333,7 +333,7 @@ PARSERS = {
     "gmt": ("P\tna\tG\tH\nQ\tna\tG\n", set_files.read_gmt),
     "config": ("qc:\n  maf: 0.1\nanalyses: [sets]\n", read_config),
     **{
-        name: (content, lambda path: read_members(Variants(SNPS), SETS | {"file": path}, False))
+        name: (content, lambda path: read_members(Variants(SNPS), SETS._replace(file=path)))
         for name, content in {
             "setid": "G rs1\nG rs2\nH rs3\n",
             "saige": "G var rs1 rs2\nG anno a b\nG weight 1 2\n",

@@ -7,10 +7,10 @@ from scipy import linalg, stats
 from rlskat.core.covariates import project_out
 from rlskat.core.mixtures import solve
 from rlskat.core.spectrum import Spectrum
-from rlskat.lmm.null_fit import Mixture, fit_mixture
-from rlskat.lmm.proximity import Neighbours, genetic_map
-from rlskat.lmm.selection import select_snps
-from rlskat.lmm.two_kernels import TwoKernels
+from rlskat.methods.lmm.null_fit import Mixture, fit_mixture
+from rlskat.methods.lmm.proximity import Neighbours, genetic_map
+from rlskat.methods.lmm.selection import select_snps
+from rlskat.methods.lmm.two_kernels import TwoKernels
 
 
 def model(factor, covariates, y, excluded=None, unit=1.0):

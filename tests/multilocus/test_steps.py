@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rlskat.multilocus import ld_scores
-from rlskat.multilocus.bayes import empirical_bayes, lod_scores
-from rlskat.multilocus.experiments import EXPERIMENTS, SHARES, Experiment
-from rlskat.multilocus.lars import entry_order
-from rlskat.multilocus.pkwmeb import Variant, kruskal_wallis
-from rlskat.multilocus.whitening import Kinship
+from rlskat.methods.multilocus import ld_scores
+from rlskat.methods.multilocus.bayes import empirical_bayes, lod_scores
+from rlskat.methods.multilocus.experiments import EXPERIMENTS, SHARES, Experiment
+from rlskat.methods.multilocus.lars import entry_order
+from rlskat.methods.multilocus.pkwmeb import Variant, kruskal_wallis
+from rlskat.methods.multilocus.whitening import Kinship
 
 
 @pytest.fixture

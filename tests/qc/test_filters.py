@@ -4,7 +4,7 @@ from math import factorial
 import numpy as np
 from scipy import stats
 
-from rlskat.qc.exact_tests import allelic_p, fisher_p, hardy_weinberg_p
+from rlskat.qc.exact import allelic_p, fisher_p, hardy_weinberg_p
 from rlskat.qc.relatedness import prune
 
 

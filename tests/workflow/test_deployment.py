@@ -7,6 +7,8 @@ import zipfile
 
 import textbook
 import yaml
+from snakemake.api import SnakemakeApi
+from snakemake.settings.types import ResourceSettings
 from study import ROOT, SNAKEMAKE, Run, code_blocks
 
 from rlskat import __version__
@@ -34,17 +36,32 @@ def test_snakemakes_report_has_each_figure_with_its_caption(study):
     with zipfile.ZipFile(study.folder / "report.zip") as archive:
         page, names = archive.read("report/report.html").decode(), " ".join(archive.namelist())
     for figure in ("qq", "histograms", "spectrum", "h2", "h2_vs_p"):
-        caption = (ROOT / f"workflow/report/heritability_{figure}.rst").read_text()
+        caption = (ROOT / f"src/rlskat/analyses/heritability/{figure}.rst").read_text()
         assert f"/{figure}.png" in names and " ".join(caption.split()[:4]) in page
 
 
-def test_every_rule_has_a_log_a_benchmark_and_its_needs():
-    text = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
-    rules = re.split(r"(?m)^ *(?:rule|checkpoint) (\w+):$", text)[1:]
-    assert len(rules) > 70
-    for name, body in zip(rules[::2], rules[1::2], strict=True):
-        for word in ("log:", "benchmark:", "conda:", "mem_mb=", "runtime="):
-            assert word in body, f"{name} lacks {word}"
+def test_a_module_may_exclude_and_override_rules(study):
+    (study.folder / "rlskat").symlink_to(ROOT)
+    (module,) = code_blocks(ROOT / "docs/running.md", "snakemake")
+    module = module.replace("rlskat as rlskat_*", "rlskat exclude plot_scan, record as rlskat_*")
+    module += "\nuse rule qc from rlskat as rlskat_qc with:\n    threads: 3\n"
+    study.write("Snakefile", module)
+    study.write("outer.yaml", yaml.safe_dump({"rlskat": study.config}))
+    assert study.attempt([f"results/{RESULTS}", "-nc4", "--configfile", "outer.yaml"]) == 0
+    assert re.search(r"rule rlskat_qc:\n(    .*\n)*?    threads: 3\n", study.terminal)
+
+
+def test_every_rule_has_its_own_log_and_benchmark_an_environment_and_its_needs(tmp_path):
+    with SnakemakeApi() as api:
+        settings = ResourceSettings(cores=1)
+        workflow = api.workflow(settings, snakefile=ROOT / "Snakefile", workdir=tmp_path)._workflow
+        rules = [rule for rule in workflow.rules if rule.output]
+    assert len(rules) == 44
+    for files in ([rule.log[0] for rule in rules], [rule.benchmark for rule in rules]):
+        assert len(set(files)) == len(rules) and not any("step" in name for name in files)
+    for rule in rules:
+        assert rule.conda_env and {"mem_mb", "runtime"} <= set(rule.resources), rule.name
+        assert rule.shellcmd or (ROOT / f"scripts/{rule.params.script}.py").is_file()
 
 
 def test_the_environments_and_the_citation_agree_with_the_package():

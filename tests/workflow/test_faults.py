@@ -8,16 +8,21 @@ import signal
 import subprocess
 import time
 from hashlib import sha256
+from itertools import product
 
 import numpy as np
 import pytest
 import textbook
-from study import SNAKEMAKE
+from study import ROOT, SNAKEMAKE
 
-from rlskat import memory, staleness
+from rlskat import memory
+from rlskat.analyses.catalogue import ANALYSES
 from rlskat.errors import InputError
 from rlskat.io.store import Store
-from rlskat.stages.shards import gather
+from rlskat.run import handlers, staleness
+from rlskat.run.config import complete, load_schema
+from rlskat.run.plan import Plan
+from rlskat.study.shards import Shards
 
 RESULTS = "heritability/results.tsv"
 
@@ -107,22 +112,78 @@ def test_a_change_to_a_background_that_needs_planning_is_noticed(study, analysis
     textbook.assert_same_results(changed, fresh)
 
 
-def test_each_rule_watches_the_code_that_it_runs(monkeypatch):
+@pytest.mark.parametrize(
+    ("module", "rerun"),
+    [
+        ("skato.py", {"sets/shard", "sets/aggregate"}),
+        ("significance.py", {"heritability/aggregate", "sets/aggregate"}),
+        ("hardly_a_module.py", set()),
+    ],
+)
+def test_each_rule_watches_the_code_that_it_runs(monkeypatch, module, rerun):
     def hashes():
         staleness.code_hash.cache_clear()
-        return np.array(
-            [
-                staleness.code_hash(name)
-                for name in ("qc", "kernel", "test_heritability", "test_sets")
-            ]
-        )
+        steps = product(("heritability", "sets"), ("shard", "aggregate"))
+        return {(s, staleness.code_hash(s)) for s in ("study/qc", *map("/".join, steps))}
 
     before, read = hashes(), staleness.Path.read_bytes
     monkeypatch.setattr(
-        staleness.Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == "skato.py")
+        staleness.Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == module)
     )
-    assert (hashes() != before).tolist() == [False, False, False, True]
+    assert {script for script, _ in hashes() - before} == rerun
     staleness.code_hash.cache_clear()
+
+
+def test_imports_are_found_in_every_form(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "from rlskat.core.tail import (\n    Tails,\n)\nfrom rlskat.core import (roots, table)\n"
+        "import os, rlskat.memory as memory\ndef late():\n    from rlskat.errors import some\n"
+        "# from rlskat.cli import main\n"
+    )
+    found = {path.stem for path in staleness._imports(script)} - {"__init__"}
+    assert found == {"tail", "roots", "table", "memory", "errors"}
+
+
+def test_new_values_and_a_mended_typing_error_cost_no_kernel_even_in_a_dry_run(study):
+    study.results()
+    built = (study.out / "work/kernel/meta.json").stat().st_mtime_ns
+    study.write("pheno.tsv", "")
+    assert "pheno.tsv: is empty" in study.error() and not (study.out / RESULTS).exists()
+    study.write("pheno.tsv", study.ids.join(study.traits[["d"]]))
+    assert study.attempt([*study.arguments([RESULTS]), "--dry-run"]) == 0
+    assert "test_heritability" in study.terminal and "rule kernel" not in study.terminal
+    assert study.results()["phenotype"].tolist() == ["d"]
+    assert (study.out / "work/kernel/meta.json").stat().st_mtime_ns == built
+    assert "Nothing to be done" in study.make(RESULTS).terminal
+    # Without Snakemake's record of the last run, other samples must still be noticed.
+    shutil.rmtree(study.folder / ".snakemake")
+    study.write("pheno.tsv", study.ids.join(study.traits[["d"]])[2:])
+    assert study.results()["n"].tolist() == [118]
+
+
+def test_stores_of_another_format_are_made_again_without_snakemakes_record(study):
+    expected = study.results()
+    for meta in study.out.glob("work/**/meta.json"):
+        times = meta.stat().st_atime, meta.stat().st_mtime
+        meta.write_text(json.dumps(json.loads(meta.read_text()) | {"format": 0}))
+        os.utime(meta, times)
+    shutil.rmtree(study.folder / ".snakemake")
+    textbook.assert_same_results(study.make().table(RESULTS), expected)
+    assert "Nothing to be done" in study.make().terminal
+
+
+def test_a_snakemake_that_hides_its_plan_costs_a_rerun_and_no_crash(study, monkeypatch):
+    study.make(RESULTS)
+    monkeypatch.chdir(study.folder)
+    schema = load_schema(ROOT / "workflow/schemas/config.schema.yaml")
+    run = handlers.Handlers(Plan(complete(study.config, schema, "test"), ANALYSES))
+    run.start(lambda: object().needrun_jobs())
+    run.succeed()
+    assert (study.out / RESULTS).exists()
+    run.fail()
+    run._lock.close()
+    assert not (study.out / RESULTS).exists() and (study.out / "outdated" / RESULTS).exists()
+    assert len(study.results()) == 6
 
 
 def test_a_run_killed_in_each_step_resumes_to_the_same_tables(study):
@@ -159,12 +220,12 @@ def test_shards_are_checked_versioned_and_never_pickles(study):
     shards = sorted(map(str, study.out.glob("work/heritability/shards/*")))
     for wrong in (shards[:1], [shards[0], shards[0]]):
         with pytest.raises(InputError, match="6 tests were asked for"):
-            gather(wrong, ["phenotype", "kernel"], 6)
+            Shards(wrong).gather(["phenotype", "kernel"], 6)
     for path in study.out.glob("work/**/*.npy"):
         np.load(path, allow_pickle=False)
     shutil.copytree(shards[0], newer := study.folder / "newer")
     (newer / "meta.json").write_text('{"format": 99}')
-    with pytest.raises(InputError, match="another version"):
+    with pytest.raises(InputError, match="is damaged"):
         Store(newer)
     record = json.loads((study.out / "run.json").read_text())
     assert (
@@ -177,7 +238,7 @@ def test_shards_are_checked_versioned_and_never_pickles(study):
 
 
 def test_a_second_run_is_kept_out(study):
-    with staleness.lock(study.folder / "results"):
+    with handlers.lock(study.folder / "results"):
         assert "another run is writing here" in study.error()
 
 

@@ -8,7 +8,9 @@ import pytest
 import textbook
 from study import Run, Study
 
-from rlskat.stages.preprocess import preprocess
+from rlskat.io.store import Store
+from rlskat.study.cohort import Cohort
+from rlskat.study.preprocess import preprocess
 
 
 def assert_kernel(study, found, K):
@@ -91,7 +93,7 @@ def test_low_rank_never_forms_an_n_by_n_matrix(tmp_path):
     work = study.out / "work"
     assert max(path.stat().st_size for path in work.rglob("*.npy")) < 4000 * 31 * 8
     tracemalloc.start()
-    preprocess(work / "cohort", work / "kernel", "genome", None, tmp_path / "again")
+    preprocess(Cohort(work / "cohort"), Store(work / "kernel"), "genome", None, tmp_path / "again")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4000**2

@@ -10,7 +10,7 @@ import textbook
 from study import ROOT, Run
 
 from rlskat import KernelTest
-from rlskat.config import merged, read_config
+from rlskat.run.config import merged, read_config
 
 
 def scaled(name, folder, **changes):
@@ -68,7 +68,7 @@ def test_chiscore_agrees_and_a_disagreement_fails(study):
     sample[0]["tests"][0]["p"] += 1e-6
     command = [
         python,
-        ROOT / "scripts/crosscheck.py",
+        ROOT / "scripts/heritability/crosscheck.py",
         study.write("wrong.json", json.dumps(sample)),
         "out",
     ]

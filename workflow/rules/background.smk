@@ -1,88 +1,77 @@
-# The kernel rules again, for the backgrounds of the mixed models. {owner} is the analysis.
-BACKGROUND = WORK / "background" / "{owner}"
+# The kernel rules again, for the backgrounds of the mixed models. {owner} is an analysis.
+BACKGROUND = WORK / "background/{owner}"
+owner = lambda w: PLAN.known[w.owner]
+background_settings = lambda w: kernel_settings(
+    kernels.background_kernel(config, owner(w).background)
+)
 
 
-use rule kernel as background_kernel with:
+use rule step as background_kernel with:
     input:
-        cohort=rules.qc.output.cohort,
-        genotypes=GENOTYPES,
-        tables=lambda wildcards: named_files("kernel.", f"{wildcards.owner}.background"),
-        pieces=[],
+        **COHORT,
+        tables=lambda w: named_files("kernel.", f"{w.owner}.background"),
+        shards=[],
     output:
         kernel=directory(BACKGROUND / "kernel"),
         snps=BACKGROUND / "snps.tsv",
         counts=BACKGROUND / "counts.tsv",
-        warnings=WARNINGS / "background" / "{owner}.txt",
-    log:
-        LOGS / "background" / "{owner}" / "kernel.log",
-    benchmark:
-        BENCHMARKS / "background" / "{owner}" / "kernel.tsv"
+        warnings=WARNINGS / "background/{owner}.txt",
+    pathvars:
+        job="background/{owner}/kernel",
     threads: threads_of("background_kernel")
     resources:
-        mem_mb=memory_of("background_kernel"),
-        runtime=runtime_of("background_kernel"),
+        **needs("background_kernel"),
     params:
-        settings=lambda wildcards: kernel_settings(background_settings(wildcards.owner)),
-        stamps=lambda wildcards: stamps("kernel.", f"{wildcards.owner}.background"),
-        sex_codes=SEX_CODES,
-        code=code("kernel"),
+        **runs("study/kernel"),
+        settings=background_settings,
+        stamps=lambda w: stamps("kernel.", f"{w.owner}.background"),
 
 
 use rule preprocess as background_preprocess with:
     input:
-        cohort=rules.qc.output.cohort,
-        kernel=rules.background_kernel.output.kernel,
+        cohort=WORK / "cohort",
+        kernel=BACKGROUND / "kernel",
     output:
-        prepared=directory(BACKGROUND / "prepared" / "{kernel}"),
-        warnings=BACKGROUND / "warnings" / "{kernel}.txt",
-    log:
-        LOGS / "background" / "{owner}" / "preprocess_{kernel}.log",
-    benchmark:
-        BENCHMARKS / "background" / "{owner}" / "preprocess_{kernel}.tsv"
-    threads: lambda wildcards: 1 if wildcards.kernel.startswith("without_") else threads_of("preprocess")
+        prepared=directory(BACKGROUND / "prepared/{kernel}"),
+        warnings=BACKGROUND / "warnings/{kernel}.txt",
+    pathvars:
+        job="background/{owner}/preprocess_{kernel}",
+    threads: lambda w: 1 if w.kernel.startswith("without_") else threads_of("preprocess")
 
 
 checkpoint plan_background:
     input:
-        kernel=rules.background_kernel.output.kernel,
-        sets=lambda wildcards: [rules.index_sets.output.sets] * (wildcards.owner == "lmm_sets"),
+        kernel=BACKGROUND / "kernel",
+        sets=lambda w: [WORK / "sets/index"] * ("set_index" in owner(w).uses),
     output:
         names=BACKGROUND / "kernels.txt",
     log:
-        LOGS / "background" / "{owner}" / "plan.log",
+        LOGS / "background/{owner}/plan.log",
     benchmark:
-        BENCHMARKS / "background" / "{owner}" / "plan.tsv"
+        BENCHMARKS / "background/{owner}/plan.tsv"
     localrule: trivial("plan_background")
     conda:
         "../../envs/rlskat.yaml"
     resources:
-        mem_mb=memory_of("plan_background"),
-        runtime=runtime_of("plan_background"),
+        **needs("plan_background"),
     params:
-        code=code("plan_background"),
+        **runs("study/plan_background"),
     script:
-        "../../scripts/plan_background.py"
+        "../../scripts/study/plan_background.py"
 
 
-rule select_background:
+use rule step as select_background with:
     input:
-        cohort=rules.qc.output.cohort,
-        genotypes=GENOTYPES,
-        phenotypes=rules.phenotypes.output.phenotypes,
+        **STUDY,
     output:
-        shard=directory(BACKGROUND / "selected" / "{shard}"),
-    log:
-        LOGS / "background" / "{owner}" / "select_{shard}.log",
-    benchmark:
-        BENCHMARKS / "background" / "{owner}" / "select_{shard}.tsv"
-    conda:
-        "../../envs/rlskat.yaml"
+        shard=directory(BACKGROUND / "selected/{shard}"),
+    pathvars:
+        job="background/{owner}/select_{shard}",
     resources:
-        mem_mb=memory_of("select_background"),
-        runtime=runtime_of("select_background"),
+        **needs("select_background"),
     params:
-        settings=selection_settings,
-        shards=lambda wildcards: selection_shards(wildcards.owner),
-        code=code("select_background"),
-    script:
-        "../../scripts/select_background.py"
+        **runs("study/select_background"),
+        settings=lambda w: only(owner(w).settings, "phenotypes")
+        | SEED
+        | {"analysis": w.owner, "kernel": background_settings(w) | {"weights": None}},
+        shards=lambda w: min(owner(w).shards, owner(w).traits),

@@ -1,18 +1,20 @@
 import sys
-import time
+from functools import cache
 from pathlib import Path
 from urllib.parse import quote, unquote
 
 import yaml
 
-from rlskat import plan, staleness
-from rlskat.config import DEFAULT_FILE, complete, input_files, load_schema, merged, read_config
+from rlskat.analyses.catalogue import ANALYSES
 from rlskat.errors import InputError
 from rlskat.io.paths import genotype_files, needs_conversion
-from rlskat.resources import needs
-from rlskat.stages.job import FAILURE, failures
+from rlskat.run import kernels, staleness
+from rlskat.run.config import DEFAULT_FILE, complete, input_files, load_schema, merged
+from rlskat.run.config import read_config, sources, workflow_root
+from rlskat.run.handlers import Handlers
+from rlskat.run.job import FAILURE, typed
+from rlskat.run.plan import Plan
 
-STARTED = time.time() - 1
 SCHEMA = load_schema(workflow.source_path("../schemas/config.schema.yaml"))
 
 
@@ -22,9 +24,9 @@ def stop(error):
 
 
 def settle(given):
-    """The whole config. The default file is read only where the user has named no data at all,
+    """The run's plan. The default file is read only where the user has named no data at all,
     since merging would carry the example's settings into their run."""
-    files = list(workflow.overwrite_configfiles)
+    files = list(getattr(workflow, "overwrite_configfiles", []))
     for path in files:
         read_config(path)  # for what Snakemake's reader lets pass, such as a key given twice
     phenotypes = given.get("phenotypes")
@@ -32,46 +34,38 @@ def settle(given):
         isinstance(phenotypes, dict) and "file" in phenotypes
     )
     if not files and not named:
-        files = [DEFAULT_FILE if DEFAULT_FILE.exists() else plan.workflow_root() / DEFAULT_FILE]
+        files = [DEFAULT_FILE if DEFAULT_FILE.exists() else workflow_root() / DEFAULT_FILE]
         given = merged(read_config(files[0]), given)
-    return complete(given, SCHEMA, ", ".join(map(str, files)) or "config")
+    source = ", ".join(map(str, files)) or "config"
+    return Plan(complete(given, SCHEMA, source), ANALYSES).checked(source)
 
 
 try:
-    config = settle(config)
+    PLAN = settle(config)
 except InputError as error:
     stop(error)
 
+config, HANDLERS = PLAN.config, Handlers(PLAN)
 OUT = Path(config["outdir"])
-WORK = OUT / "work"
-LOGS = OUT / "logs"
-BENCHMARKS = OUT / "benchmarks"
+WORK, LOGS, BENCHMARKS = OUT / "work", OUT / "logs", OUT / "benchmarks"
 WARNINGS = WORK / "warnings"
-ANALYSES = config["analyses"]
-SIZE = plan.input_size(config)
-SHARDS = {name: plan.shards(config, name, SIZE) for name in plan.SHARDED}
-SEX_CODES = bool(config["qc"]["plink_sex_codes"])
+SEED = {"seed": config["seed"]}
+SEX_CODES = {"sex_codes": bool(config["qc"]["plink_sex_codes"])}
 # What the reader opens: PLINK files where they are, and the stores that other formats become.
-SOURCES = [
+OPENED = [
     str(WORK / "genotypes" / str(j)) if needs_conversion(source) else source
     for j, source in enumerate(config["genotypes"])
 ]
 GENOTYPES = [
     path
-    for source, opened in zip(config["genotypes"], SOURCES)
+    for source, opened in zip(config["genotypes"], OPENED)
     for path in (genotype_files(source) if source == opened else [opened])
 ]
-FIGURE_NAMES = {
-    "heritability": ["qq", "histograms", "spectrum", "h2", "h2_vs_p"]
-    + ["manhattan"] * bool(config["phenotypes"]["positions"]),
-    "calibration": ["qq"],
-    "power": ["power"],
-    "sets": ["qq", "histograms", "manhattan"],
-    "lmm_sets": ["qq", "null_fit", "manhattan"],
-    "scan": ["qq", "manhattan"],
-    "multilocus": ["manhattan", "qq"],
-    "multilocus_study": ["power", "mse", "false_positives"],
-}
+# The inputs of a step that reads genotypes, and of one that also reads phenotypes.
+COHORT = {"cohort": WORK / "cohort", "genotypes": GENOTYPES}
+STUDY = COHORT | {"phenotypes": WORK / "phenotypes"}
+# By analysis: further warnings, whose files depend on the data.
+MORE_WARNINGS = {}
 
 
 wildcard_constraints:
@@ -81,24 +75,26 @@ wildcard_constraints:
     owner=r"[a-z_]+",
 
 
-code = staleness.code_hash
+def runs(script):
+    """The parameters that name a rule's script, and rerun it when the code behind that changes."""
+    return {"script": script, "code": lambda wildcards: staleness.code_hash(script)}
 
 
-def threads_of(script):
-    return needs(script, config, SIZE).threads
+def needs(name):
+    """The input's size is only estimated, so each retry gets more."""
+    asked = PLAN.needs(name)
+    return {
+        "mem_mb": lambda wildcards, attempt: asked.mem_mb * 2 ** (attempt - 1),
+        "runtime": lambda wildcards, attempt: asked.minutes * 3 ** (attempt - 1),
+    }
 
 
-def trivial(script):
-    return needs(script, config, SIZE).trivial
+def threads_of(name):
+    return PLAN.needs(name).threads
 
 
-def memory_of(script):
-    """The input's size is only estimated, so each retry gets twice as much."""
-    return lambda wildcards, attempt: needs(script, config, SIZE).mem_mb * 2 ** (attempt - 1)
-
-
-def runtime_of(script):
-    return lambda wildcards, attempt: needs(script, config, SIZE).minutes * 3 ** (attempt - 1)
+def trivial(name):
+    return PLAN.needs(name).trivial
 
 
 def without(section, *keys):
@@ -122,139 +118,71 @@ def stamps(*prefixes):
     return staleness.stamps(path for path in named_files(*prefixes) if Path(path).parent != made)
 
 
+def tables(analysis, *names):
+    return {name: analysis.folder / f"{name}.tsv" for name in names}
+
+
 def figure_files(analysis, kinds=("png", "pdf")):
-    return [OUT / analysis / f"{name}.{kind}" for name in FIGURE_NAMES[analysis] for kind in kinds]
-
-
-def captioned(path):
-    """Marked for `snakemake --report`."""
-    analysis, labels = path.parent.name, {"figure": path.stem}
-    return report(path, f"../report/{analysis}_{path.stem}.rst", category=analysis, labels=labels)
+    return [analysis.folder / f"{name}.{kind}" for name in analysis.figures for kind in kinds]
 
 
 def figures(analysis):
+    """With the PNGs marked for `snakemake --report`."""
+
+    def captioned(path):
+        caption = str(analysis.source / f"{path.stem}.rst")
+        return report(path, caption, category=analysis.name, labels={"figure": path.stem})
+
     return figure_files(analysis, ["pdf"]) + list(map(captioned, figure_files(analysis, ["png"])))
 
 
-def shards_of(rule, analysis):
-    return expand(rule.output.shard, shard=range(SHARDS[analysis]))
+def numbered(folder, count):
+    return [WORK / folder / str(shard) for shard in range(count)]
 
 
-def kernel_names():
-    """Percent-encoded, since a chromosome or a file may be called anything."""
-    names = plan.fixed_kernels(config["kernel"])
-    if names is None:
-        folder = Path(checkpoints.plan_heritability.get().output.plan)
-        names = yaml.safe_load((folder / "meta.json").read_text())["kernels"]
-    return [quote(name, safe="") for name in names]
-
-
-def prepared_kernels(wildcards):
-    return expand(rules.preprocess.output.prepared, kernel=kernel_names())
+def shards_of(analysis):
+    return numbered(f"{analysis.name}/shards", analysis.shards)
 
 
 def kernel_settings(section):
-    return without(section, "normalize", "write_grm", "jobs")
+    return without(section, "normalize", "write_grm", "jobs") | SEX_CODES
 
 
-def background_settings(analysis):
-    return plan.background_kernel(config, config[analysis]["background"])
-
-
-def selection_settings(wildcards):
-    kernel = {key: config["kernel"][key] for key in ("maf", "exclude_chromosomes")}
-    return {
-        "analysis": wildcards.owner,
-        "phenotypes": config[wildcards.owner]["phenotypes"],
-        "kernel": kernel | {"weights": None},
-        "sex_codes": SEX_CODES,
-        "seed": config["seed"],
-    }
-
-
-def selection_shards(analysis):
-    return min(SHARDS[analysis], len(config[analysis]["phenotypes"]) or SIZE.phenotypes)
+def background_files(analysis):
+    """The selection's shards, or a kernel's parts and then its decompositions."""
+    kind, owner = analysis.background, PLAN.background_owner(analysis)
+    if kind == "none":
+        return []
+    home = WORK / "background" / owner.name if owner else WORK
+    if kind == "select":
+        return numbered(f"background/{owner.name}/selected", min(owner.shards, owner.traits))
+    names = kernels.fixed_kernels(kernels.background_kernel(config, kind))
+    if names is None:
+        listed = checkpoints.plan_background.get(owner=owner.name).output.names
+        names = Path(listed).read_text().splitlines()
+    return [home / "kernel", *(home / "prepared" / quote(name, safe="") for name in names)]
 
 
 def background_plan(analysis):
     """For aggregation to ask for by name. Snakemake does not look for changed settings in a job
     that waits for a checkpoint, and does not run a checkpoint that only such jobs ask for."""
-    needed = config[analysis]["background"] == "genome"
-    return expand(rules.plan_background.output.names, owner=[analysis] * needed)
+    return [WORK / "background" / analysis.name / "kernels.txt"] * (analysis.background == "genome")
 
 
-def background_files(analysis):
-    """The selection's shards, or a kernel's parts and then its decompositions."""
-    kind, owner = config[analysis]["background"], plan.background_owner(config, analysis)
-    if kind == "none":
-        return []
-    if kind == "select":
-        shards = range(selection_shards(owner))
-        return expand(rules.select_background.output.shard, owner=owner, shard=shards)
-    if owner == "heritability":
-        return [rules.kernel.output.kernel, *prepared_kernels(None)]
-    names = plan.fixed_kernels(background_settings(analysis))
-    if names is None:
-        listed = checkpoints.plan_background.get(owner=owner).output.names
-        names = Path(listed).read_text().splitlines()
-    kernels = [quote(name, safe="") for name in names]
-    return expand(rules.background_kernel.output.kernel, owner=owner) + expand(
-        rules.background_preprocess.output.prepared, owner=owner, kernel=kernels
-    )
+@cache
+def listed_stamp():
+    """The phenotype file's stamp when its samples were listed, if it still has just those."""
 
+    def same():
+        from rlskat.study.qc import Sources, same_phenotyped
 
-def all_warnings(wildcards):
-    paths = [rules.list_phenotyped.output.warnings, rules.qc.output.warnings]
-    if set(ANALYSES) - {"calibration", "power", "multilocus_study"}:
-        paths += [rules.phenotypes.output.warnings]
-    if set(ANALYSES) & set(plan.ON_THE_KERNEL):
-        needed = kernel_names()[: None if "heritability" in ANALYSES else 1]
-        paths += [
-            rules.kernel.output.warnings,
-            *expand(rules.preprocess.output.warnings, kernel=needed),
-        ]
-    if "heritability" in ANALYSES:
-        paths += [rules.plan_heritability.output.warnings]
-    if {"sets", "lmm_sets"} & set(ANALYSES):
-        paths += [rules.index_sets.output.warnings]
-    if "lmm_sets" in ANALYSES:
-        paths += [rules.fit_null.output.warnings]
-    return paths + [WARNINGS / f"{name}.txt" for name in ANALYSES if name in plan.SHARDED]
+        try:
+            return same_phenotyped(
+                typed(Sources, sources(config, OPENED)), WORK / "phenotyped.json"
+            )
+        except InputError:
+            # Where a later job reads the file and will say so, a typing error costs no kernel.
+            return None if PLAN.uses("phenotypes") else False
 
-
-def get_ready():
-    """Take the lock, and set aside the results that this run's changes have made wrong."""
-    try:
-        workflow.rlskat_lock = staleness.lock(OUT)
-    except InputError as error:
-        stop(error)
-    outputs = [Path(path) for job in workflow.dag.needrun_jobs() for path in job.output]
-    stale = [
-        path for path in outputs if path.parent.name in FIGURE_NAMES and path.parents[1] == OUT
-    ]
-    if {WORK / "cohort", WORK / "phenotypes"} & set(outputs):
-        dropped = (
-            path for name in FIGURE_NAMES if name not in ANALYSES for path in OUT.glob(f"{name}/*")
-        )
-        stale += [path for path in dropped if path.name != "sets.tsv" or "lmm_sets" not in ANALYSES]
-    if stale or OUT / "report.html" in outputs:
-        staleness.set_aside(OUT, [*stale, OUT / "report.html", OUT / "warnings.txt"])
-    if WORK / "phenotyped.json" in outputs:
-        # Snakemake judges every later job again after that checkpoint, before any has started,
-        # but would hold on to its first guess that their inputs are going to change.
-        for job in workflow.dag.needrun_jobs():
-            if WORK / "phenotyped.json" not in map(Path, job.output):
-                workflow.dag.reason(job).updated_input_run.clear()
-
-
-def say_goodbye():
-    """Warnings would otherwise scroll past, or stay on a cluster's nodes."""
-    if (OUT / "warnings.txt").exists():
-        for line in (OUT / "warnings.txt").read_text(encoding="utf-8").splitlines():
-            print(f"rlskat: warning: {line}", file=sys.stderr)
-        print(f"rlskat: done. Open {OUT / 'report.html'}", file=sys.stderr)
-
-
-def say_what_failed():
-    for line in failures(LOGS, STARTED):
-        print(f"\n{line}", file=sys.stderr)
+    stamp = stamps("phenotypes.file")
+    return staleness.still_valid(WORK / "phenotyped.json", stamp, same) if stamp else None

@@ -1,118 +1,126 @@
-KERNEL_IDS = only(config["kernel"], "file", "distances", "ids")
-QC_TABLES = (
-    "covariates.",
-    "qc.",
-    "phenotypes.id_map",
-    "kernel.file",
-    "kernel.distances",
-    "kernel.ids",
-)
+# The files that say who is in the sample, beside the genotypes and the phenotypes.
+LISTS = ("phenotypes.id_map", "kernel.file", "kernel.distances", "kernel.ids")
 
 
-rule convert_genotypes:
-    input:
-        lambda wildcards: genotype_files(config["genotypes"][int(wildcards.source)]),
-    output:
-        store=directory(WORK / "genotypes" / "{source}"),
+rule step:
+    """Never run. Other rules take their log, benchmark, environment and script from it."""
     log:
-        LOGS / "convert_genotypes_{source}.log",
+        LOGS / "<job>.log",
     benchmark:
-        BENCHMARKS / "convert_genotypes_{source}.tsv"
+        BENCHMARKS / "<job>.tsv"
+    pathvars:
+        job="step",
     conda:
         "../../envs/rlskat.yaml"
-    resources:
-        mem_mb=memory_of("convert_genotypes"),
-        runtime=runtime_of("convert_genotypes"),
-    params:
-        source=lambda wildcards: config["genotypes"][int(wildcards.source)],
-        stamps=lambda wildcards: staleness.stamps(
-            genotype_files(config["genotypes"][int(wildcards.source)])
-        ),
-        code=code("convert_genotypes"),
     script:
-        "../../scripts/convert_genotypes.py"
+        "../../scripts/{params.script}.py"
 
 
-# As a checkpoint, Snakemake looks at its output again: if the list is the same, QC is not redone.
-checkpoint list_phenotyped:
+if config["simulate"] is not None:
+
+    use rule step as simulate with:
+        output:
+            **dict(zip(("bed", "bim", "fam"), GENOTYPES)),
+            phenotypes=config["phenotypes"]["file"],
+            covariates=config["covariates"]["file"],
+            groups=config["qc"]["groups"]["file"],
+            positions=config["phenotypes"]["positions"],
+        pathvars:
+            job="simulate",
+        threads: threads_of("simulate")
+        resources:
+            **needs("simulate"),
+        params:
+            **runs("study/simulate"),
+            settings=config["simulate"] | {"cohort": config["simulate"] | SEED},
+
+
+use rule step as convert_genotypes with:
     input:
-        genotypes=GENOTYPES[:3],
-        tables=named_files(
-            "phenotypes.file", "phenotypes.id_map", "kernel.file", "kernel.distances", "kernel.ids"
-        ),
+        lambda w: genotype_files(config["genotypes"][int(w.source)]),
+        staleness.renewal(WORK),
+    output:
+        store=directory(WORK / "genotypes/{source}"),
+    pathvars:
+        job="convert_genotypes_{source}",
+    resources:
+        **needs("convert_genotypes"),
+    params:
+        **runs("study/convert_genotypes"),
+        source=lambda w: config["genotypes"][int(w.source)],
+        stamps=lambda w: staleness.stamps(genotype_files(config["genotypes"][int(w.source)])),
+
+
+use rule step as list_phenotyped with:
+    input:
+        lambda w: (ancient if listed_stamp() else str)(config["phenotypes"]["file"]),
+        GENOTYPES[:3],
+        named_files(*LISTS),
+        staleness.renewal(WORK),
     output:
         samples=WORK / "phenotyped.json",
-        warnings=WARNINGS / "list_phenotyped.txt",
-    log:
-        LOGS / "list_phenotyped.log",
-    benchmark:
-        BENCHMARKS / "list_phenotyped.tsv"
+    pathvars:
+        job="list_phenotyped",
     localrule: trivial("list_phenotyped")
-    conda:
-        "../../envs/rlskat.yaml"
     resources:
-        mem_mb=memory_of("list_phenotyped"),
-        runtime=runtime_of("list_phenotyped"),
+        **needs("list_phenotyped"),
     params:
-        genotypes=SOURCES[:1],
-        kernel=KERNEL_IDS,
-        settings=only(config["phenotypes"], "file", "id_map"),
-        stamps=stamps("phenotypes.file"),
-        code=code("list_phenotyped"),
-    script:
-        "../../scripts/list_phenotyped.py"
+        **runs("study/list_phenotyped"),
+        settings=sources(config, OPENED[:1]),
+        stamp=lambda w: listed_stamp() or stamps("phenotypes.file"),
 
 
-rule qc:
+use rule step as qc with:
     input:
         genotypes=GENOTYPES,
-        phenotyped=rules.list_phenotyped.output.samples,
-        tables=named_files(*QC_TABLES),
+        phenotyped=WORK / "phenotyped.json",
+        tables=named_files("covariates.", "qc.", *LISTS),
     output:
+        **{name: OUT / f"qc/{name}.tsv" for name in ("samples", "snps", "counts")},
         cohort=directory(WORK / "cohort"),
-        samples=OUT / "qc" / "samples.tsv",
-        snps=OUT / "qc" / "snps.tsv",
-        counts=OUT / "qc" / "counts.tsv",
         warnings=WARNINGS / "qc.txt",
-    log:
-        LOGS / "qc.log",
-    benchmark:
-        BENCHMARKS / "qc.tsv"
-    conda:
-        "../../envs/rlskat.yaml"
+    pathvars:
+        job="qc",
     threads: threads_of("qc")
     resources:
-        mem_mb=memory_of("qc"),
-        runtime=runtime_of("qc"),
+        **needs("qc"),
     params:
-        genotypes=SOURCES,
-        config=only(config, "covariates", "qc")
-        | {"kernel": KERNEL_IDS, "phenotypes": only(config["phenotypes"], "id_map")},
-        stamps=stamps("genotypes", *QC_TABLES),
-        code=code("qc"),
-    script:
-        "../../scripts/qc.py"
+        **runs("study/qc"),
+        settings=only(config, "covariates", "qc") | {"sources": sources(config, OPENED)},
+        stamps=stamps("genotypes", "covariates.", "qc.", *LISTS),
 
 
-rule phenotypes:
+use rule step as phenotypes with:
     input:
-        cohort=rules.qc.output.cohort,
+        cohort=WORK / "cohort",
         tables=named_files("phenotypes.file", "phenotypes.id_map"),
     output:
         phenotypes=directory(WORK / "phenotypes"),
         warnings=WARNINGS / "phenotypes.txt",
-    log:
-        LOGS / "phenotypes.log",
-    benchmark:
-        BENCHMARKS / "phenotypes.tsv"
-    conda:
-        "../../envs/rlskat.yaml"
+    pathvars:
+        job="phenotypes",
     resources:
-        mem_mb=memory_of("phenotypes"),
-        runtime=runtime_of("phenotypes"),
+        **needs("phenotypes"),
     params:
+        **runs("study/phenotypes"),
         settings=without(config["phenotypes"], "positions"),
         stamps=stamps("phenotypes.file", "phenotypes.id_map"),
-        code=code("phenotypes"),
-    script:
-        "../../scripts/phenotypes.py"
+
+
+use rule step as index_sets with:
+    input:
+        cohort=WORK / "cohort",
+        tables=named_files("sets."),
+    output:
+        sets=directory(WORK / "sets/index"),
+        table=OUT / "sets/sets.tsv",
+        warnings=WARNINGS / "index_sets.txt",
+    pathvars:
+        job="sets/index",
+    localrule: trivial("index_sets")
+    resources:
+        **needs("index_sets"),
+    params:
+        **runs("study/index_sets"),
+        settings=without(config["sets"], "tests", "phenotypes") | SEX_CODES,
+        stamps=stamps("sets."),

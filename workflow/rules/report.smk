@@ -1,49 +1,39 @@
-rule record:
+use rule step as record with:
     input:
         named_files(""),
     output:
         record=OUT / "run.json",
-    log:
-        LOGS / "record.log",
-    benchmark:
-        BENCHMARKS / "record.tsv"
+    pathvars:
+        job="record",
     localrule: trivial("record")
-    conda:
-        "../../envs/rlskat.yaml"
     resources:
-        mem_mb=memory_of("record"),
-        runtime=runtime_of("record"),
+        **needs("record"),
     params:
+        **runs("study/record"),
         config=config,
         stamps=stamps(""),
-        code=code("record"),
-    script:
-        "../../scripts/record.py"
 
 
-rule report:
+use rule step as report with:
     input:
-        counts=[rules.qc.output.counts]
-        + [rules.kernel.output.counts] * bool(set(ANALYSES) & set(plan.ON_THE_KERNEL)),
-        results=[OUT / analysis / "results.tsv" for analysis in ANALYSES],
-        figures=[figure_files(analysis) for analysis in ANALYSES],
-        warnings=all_warnings,
-        crosscheck=[rules.crosscheck.output.results] * config["crosscheck"],
+        counts=[OUT / "qc/counts.tsv"] + [OUT / "qc/kernel_counts.tsv"] * PLAN.uses("kernel"),
+        tables=[path for one in PLAN.analyses for path in one.shown().values()],
+        figures=list(map(figure_files, PLAN.analyses)),
+        warnings=lambda w: [WARNINGS / "qc.txt"]
+        + [
+            WARNINGS / f"{name}.txt"
+            for one in PLAN.analyses
+            for name in [*one.warnings, *MORE_WARNINGS.get(one.name, list)()]
+        ],
     output:
         page=OUT / "report.html",
-        warnings=OUT / "warnings.txt",
-    log:
-        LOGS / "report.log",
-    benchmark:
-        BENCHMARKS / "report.tsv"
+        listed=OUT / "warnings.txt",
+    pathvars:
+        job="report",
     localrule: trivial("report")
-    conda:
-        "../../envs/rlskat.yaml"
     resources:
-        mem_mb=memory_of("report"),
-        runtime=runtime_of("report"),
+        **needs("report"),
     params:
+        **runs("study/report"),
         config=config,
-        code=code("report"),
-    script:
-        "../../scripts/report.py"
+        pages=lambda w: staleness.pages(one.source for one in PLAN.known.values()),

@@ -1,6 +1,6 @@
 """The covariate file."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,15 @@ from rlskat.io.samples import Samples
 from rlskat.messages import log
 
 
+class CovariateSettings(NamedTuple):
+    file: str
+    columns: list[str]
+    categorical: list[str]
+    missing_codes: list[float] | None
+    id_map: str | None
+    decimal: str
+
+
 def read_text_columns(table: SampleTable, wanted: list[str]) -> dict[str, tuple[Ints, Texts]]:
     """The line numbers and cells of each wanted column, one cell a sample of the table."""
     chosen = table.choose(wanted)
@@ -26,17 +35,17 @@ def read_text_columns(table: SampleTable, wanted: list[str]) -> dict[str, tuple[
     return {table.names[j]: (lines, cells) for j, cells in zip(chosen, texts, strict=True)}
 
 
-def read_covariates(settings: dict[str, Any], known: Samples) -> tuple[Samples, pd.DataFrame]:
+def read_covariates(settings: CovariateSettings, known: Samples) -> tuple[Samples, pd.DataFrame]:
     """The file's samples and its chosen columns: numbers or categories, missing where unknown."""
-    table = SampleTable(settings["file"], known, "covariates", settings["decimal"])
-    declared = settings["categorical"]
+    table = SampleTable(settings.file, known, "covariates", settings.decimal)
+    declared = settings.categorical
     categorical = {table.names[j] for j in table.choose(declared)} if declared else set()
-    codes = MissingCodes(table.path, "covariates", settings["missing_codes"])
+    codes = MissingCodes(table.path, "covariates", settings.missing_codes)
     absent = [f"{code:g}" for code in ([-9] if codes.declared is None else codes.declared)]
     if table.header[0].startswith("#"):
         absent.append("NONE")  # PLINK 2's missing category
     columns = {}
-    for name, (lines, cells) in read_text_columns(table, settings["columns"]).items():
+    for name, (lines, cells) in read_text_columns(table, settings.columns).items():
         values, unreadable = parse_numbers(pa.array(cells, pa.large_string()), table.comma)
         values = values.copy()
         numbers = np.any(~np.isnan(values) & ~np.isin(cells, absent)) or all(

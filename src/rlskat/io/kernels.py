@@ -10,10 +10,11 @@ from rlskat.core.arrays import Floats, Ints
 from rlskat.core.kernel import asymmetry
 from rlskat.errors import InputError, some
 from rlskat.io.numbers import is_number, parse_numbers, uses_decimal_comma
+from rlskat.io.parquet import open_sheet
 from rlskat.io.paths import kernel_files
 from rlskat.io.sample_table import SampleTable, read_sample_list
 from rlskat.io.samples import Samples
-from rlskat.io.sheet import Sheet, open_sheet
+from rlskat.io.sheet import Sheet
 from rlskat.io.store import whole
 
 
@@ -116,11 +117,8 @@ class MatrixFile:
             if not self._columns.size and any(row[n:]):
                 raise self._wrong_size(f"{len(row):,} cells on line {line}")
             texts = pa.array(row, pa.large_string())
-            texts = (
-                texts.take(self._columns)
-                if self._columns.size
-                else texts[: i + 1 if self._lower else n]
-            )
+            width = i + 1 if self._lower else n
+            texts = texts.take(self._columns) if self._columns.size else texts[:width]
             yield parse_numbers(texts, comma)[0]
 
     def _pairs(self, row: Ints, column: Ints, values: Floats) -> Iterator[Floats]:

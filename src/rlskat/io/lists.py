@@ -12,8 +12,9 @@ from rlskat.core.arrays import Bools, Floats
 from rlskat.core.chromosomes import chromosome_names
 from rlskat.errors import InputError, some
 from rlskat.io.numbers import is_number, uses_decimal_comma
+from rlskat.io.parquet import open_sheet
 from rlskat.io.sample_table import plain
-from rlskat.io.sheet import Sheet, open_sheet
+from rlskat.io.sheet import Sheet
 from rlskat.io.variants import Variants
 from rlskat.messages import log
 
@@ -96,14 +97,8 @@ def read_ranges(path: str | Path, ucsc: bool | None = None) -> pd.DataFrame:
         )
     if ucsc is None:
         ucsc = str(path).lower().removesuffix(".gz").endswith(".bed")
-    return pd.DataFrame(
-        {
-            "chromosome": chromosome_names(cells[:, 0]),
-            "start": start.astype(int) + ucsc,
-            "end": end.astype(int),
-            "name": cells[:, 3],
-        }
-    )
+    span = {"start": start.astype(int) + ucsc, "end": end.astype(int)}
+    return pd.DataFrame({"chromosome": chromosome_names(cells[:, 0]), **span, "name": cells[:, 3]})
 
 
 def read_regions(regions: str | Sequence[str]) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from rlskat.core.arrays import Bools, Floats, Ints, Texts, row_major
 from rlskat.errors import InputError
 from rlskat.io.numbers import parse_numbers
 from rlskat.io.sheet import Batch, Sheet
+from rlskat.io.text import first_bytes
 
 _CELLS = 1 << 22
 _HEAD_ROWS, _HEAD_COLUMNS = 200, 12
@@ -105,3 +106,8 @@ class ParquetSheet(Sheet):
     def batches(self, skip: int = 0, columns: Sequence[int] | None = None) -> Iterator[Batch]:
         columns = range(self.width) if columns is None else list(dict.fromkeys(columns))
         return self._read(columns, max(1, _CELLS // len(columns)))
+
+
+def open_sheet(path: str | Path) -> Sheet:
+    """A text table, a spreadsheet or a Parquet file, whichever its first bytes say."""
+    return ParquetSheet(path) if first_bytes(path) == b"PAR1" else Sheet(path)

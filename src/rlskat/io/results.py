@@ -1,6 +1,6 @@
 """Result tables: tab-separated, NA for missing, and every digit that a double has."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,8 @@ from rlskat.core.arrays import blocks
 from rlskat.io.store import whole
 
 _SMALLEST = 1e-300
+#: Logarithms that let a column be written at any depth, but are not columns of the results.
+_HIDDEN = ("neg_log10_fdr", "neg_log10_p_top_snp")
 #: How a cell starts that a spreadsheet would compute. It is written behind an apostrophe.
 _FORMULA = "^'*[=+@-]."
 
@@ -41,19 +43,28 @@ def _as_text(cells: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(pc.replace_substring(cells, '"', '""'), '^.*".*$', r'"\0"')
 
 
-def write_table(
-    table: pd.DataFrame | Iterable[pd.DataFrame], path: str | Path, hidden: tuple[str, ...] = ()
-) -> None:
-    """Write a frame, or its pieces, less the ``hidden`` columns. It appears whole or not at all."""
+def write_table(table: pd.DataFrame | Iterable[pd.DataFrame], path: str | Path) -> None:
+    """Write a frame, or its pieces. It appears whole or not at all."""
     tab = pa.scalar("\t", pa.large_string())
     with whole(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
         for piece, frame in enumerate([table] if isinstance(table, pd.DataFrame) else table):
-            names = [name for name in frame if name not in hidden]
+            names = [name for name in frame if name not in _HIDDEN]
             if not piece:
                 file.write("\t".join(names) + "\n")
             for part in blocks(len(frame), 50_000):
                 cells = [_cells(frame.iloc[part], name) for name in names]
                 file.write("\n".join(pc.binary_join_element_wise(*cells, tab).to_pylist()) + "\n")
+
+
+class Tables:
+    """A step's result tables, under the names that its rule gives them."""
+
+    def __init__(self, paths: Mapping[str, str]) -> None:
+        self._paths = paths
+
+    def write(self, **tables: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
+        for name, table in tables.items():
+            write_table(table, self._paths[name])
 
 
 def read_table(path: str | Path) -> pd.DataFrame:
@@ -62,13 +73,11 @@ def read_table(path: str | Path) -> pd.DataFrame:
     with Path(path).open(encoding="utf-8") as file:
         header = file.readline().rstrip("\n").split("\t")
     texts = (*names, "chromosome", "note", "mask", "top_snp", "genes", "twins")
-    table = pd.read_csv(
-        path,
-        sep="\t",
-        dtype=dict.fromkeys(texts, "str"),
-        keep_default_na=False,
-        na_values={name: ["NA"] for name in header if name not in names},
+    kinds, gaps = (
+        dict.fromkeys(texts, "str"),
+        {name: ["NA"] for name in header if name not in names},
     )
+    table = pd.read_csv(path, sep="\t", dtype=kinds, keep_default_na=False, na_values=gaps)
     for name in set(texts) & set(header):
         table[name] = table[name].str.replace(f"^'({_FORMULA[1:]})", r"\1", regex=True)
     return table

@@ -11,8 +11,9 @@ import numpy as np
 from rlskat.core.arrays import Ints, Texts
 from rlskat.errors import InputError, nearest, some
 from rlskat.io.numbers import MISSING_NUMBER, is_number, uses_decimal_comma
+from rlskat.io.parquet import open_sheet
 from rlskat.io.samples import Samples
-from rlskat.io.sheet import Sheet, open_sheet
+from rlskat.io.sheet import Sheet
 
 _FAMILY = {"fid", "famid", "familyid", "family"}
 _SAMPLE = ("iid", "sampleid", "individualid", "id", "sample", "individual", "subject", "taxa", "")

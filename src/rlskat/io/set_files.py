@@ -89,14 +89,9 @@ def read_saige(path: str | Path) -> pd.DataFrame:
         lists = (s.get(kind, [absent] * len(s.get("var", []))) for s in sets.values())
         return [cell for cells in lists for cell in cells]
 
-    return pd.DataFrame(
-        {
-            "set": [name for name, lines in sets.items() for _ in lines.get("var", [])],
-            "variant": column("var", ""),
-            "category": column("anno", UNANNOTATED),
-            "weight": np.array(column("weight", "nan"), dtype=float),
-        }
-    )
+    owners = [name for name, lines in sets.items() for _ in lines.get("var", [])]
+    members = {"set": owners, "variant": column("var", ""), "category": column("anno", UNANNOTATED)}
+    return pd.DataFrame(members | {"weight": np.array(column("weight", "nan"), dtype=float)})
 
 
 def read_regenie(path: str | Path, annotations: str | None) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ import pyarrow.compute as pc
 from rlskat.core.arrays import Bools, Floats, Ints, Texts
 from rlskat.errors import InputError
 from rlskat.io.numbers import in_another_style, parse_numbers
-from rlskat.io.text import numbered_lines, open_bytes
+from rlskat.io.text import first_bytes, numbered_lines
 
 _HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 21
 _BATCH_CHARACTERS = 1 << 23
@@ -30,23 +29,6 @@ _NOT_DATA = ("sep=", "!Series_", "!Sample_", "!series_matrix_table_")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 csv.field_size_limit(1 << 30)
-
-
-def _start(path: str | Path) -> bytes:
-    try:
-        with open_bytes(path) as file:
-            return file.read(4)
-    except (EOFError, OSError, zlib.error):
-        return b""  # reading its lines says what is wrong
-
-
-def open_sheet(path: str | Path) -> "Sheet":
-    """A text table, a spreadsheet or a Parquet file, whichever its first bytes say."""
-    if _start(path) == b"PAR1":
-        from rlskat.io.parquet import ParquetSheet
-
-        return ParquetSheet(path)
-    return Sheet(path)
 
 
 def split(line: str, delimiter: str | None, most: int = -1) -> list[str]:
@@ -123,7 +105,7 @@ class Sheet:
         """``spaces`` fixes the delimiter as white space, as in PLINK's own files. ``ragged`` says
         that rows differ in length, so that a short first row is no title."""
         self.path, self._source = path, numbered_lines
-        if workbook := _start(path).startswith(_WORKBOOKS):
+        if workbook := first_bytes(path).startswith(_WORKBOOKS):
             from rlskat.io.workbook import workbook_lines
 
             self._source = workbook_lines

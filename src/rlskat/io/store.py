@@ -12,9 +12,8 @@ import pandas as pd
 
 from rlskat.core.arrays import Ints
 from rlskat.errors import InputError
+from rlskat.io.paths import STORE_FORMAT
 from rlskat.io.rows import read_rows, runs
-
-FORMAT = 1
 
 
 def _remove(path: Path) -> None:
@@ -48,18 +47,15 @@ class Store:
             self.meta = meta or json.loads((self.path / "meta.json").read_text(encoding="utf-8"))
         except (OSError, ValueError):
             self.meta = {}
-        if self.meta.get("format") != FORMAT:
-            raise InputError(
-                f"{path}: is damaged, or was written by another version of rlskat. Delete it, "
-                "and it will be made again."
-            )
+        if self.meta.get("format") != STORE_FORMAT:
+            raise InputError(f"{path}: is damaged. Run again with --forceall to make it anew.")
 
     @classmethod
     @contextmanager
     def create(cls, path: str | Path) -> Iterator["Store"]:
         with whole(path) as partial:
             partial.mkdir()
-            store = cls(partial, {"format": FORMAT})
+            store = cls(partial, {"format": STORE_FORMAT})
             yield store
             (partial / "meta.json").write_text(json.dumps(store.meta, indent=1), encoding="utf-8")
 

@@ -84,3 +84,11 @@ def numbered_lines(path: str | Path) -> Iterator[tuple[int, str]]:
                         yield number, clean
     except (EOFError, gzip.BadGzipFile, zlib.error, UnicodeError) as error:
         raise InputError(f"{path}: is cut short or damaged ({error}). Copy it again.") from None
+
+
+def first_bytes(path: str | Path) -> bytes:
+    try:
+        with open_bytes(path) as file:
+            return file.read(4)
+    except (EOFError, OSError, zlib.error):
+        return b""  # reading its lines says what is wrong

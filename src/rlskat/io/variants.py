@@ -54,12 +54,8 @@ class Variants:
             places = pd.DataFrame(found, columns=["listed", "chromosome", "position", "one", "two"])
             places["chromosome"] = chromosome_names(places["chromosome"])
             near = places.astype({"position": int}).merge(self._numbered)
-            same = np.equal(
-                *(
-                    np.array(_alleles(near[a], near[b]), dtype=object)
-                    for a, b in (("one", "two"), ("a1", "a2"))
-                )
-            )
+            sides = (("one", "two"), ("a1", "a2"))
+            same = np.equal(*(np.array(_alleles(near[a], near[b]), dtype=object) for a, b in sides))
             pairs = pd.concat([pairs, near[same | (near["one"] == "")]])
         if source is not None:
             if pairs.empty:

@@ -10,19 +10,23 @@ from scipy.special import betaincinv
 
 from rlskat.core.arrays import Floats
 from rlskat.core.chromosomes import natural_order
-from rlskat.plots.style import (
-    BLUE,
-    GREY,
-    LOG_P,
-    SERIES,
-    figure,
-    finite,
-    literal,
-    say_if_empty,
-    visible,
-)
+from rlskat.plots import style
+from rlskat.plots.style import BLUE, GREY, LOG_P, SERIES, figure, finite, literal, say_if_empty
 
 _CAP = 8
+
+
+def depths_of(results: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, Floats]:
+    """-log10 of each labelled p-value column."""
+    return {label: results[f"neg_log10_{p}"].to_numpy(dtype=float) for label, p in columns.items()}
+
+
+def labelled(results: pd.DataFrame, column: str) -> pd.DataFrame:
+    """For `manhattan`: a range at its middle, and a label that tells phenotypes apart."""
+    if "start" in results:
+        results = results.assign(position=(results["start"] + results["end"]) / 2)
+    several = results["phenotype"].nunique() > 1
+    return results.assign(label=results[column] + ("\n" + results["phenotype"] if several else ""))
 
 
 def qq_plot(paths: Sequence[Any], series: Mapping[str, Floats], band: float = 0.95) -> None:
@@ -45,18 +49,10 @@ def qq_plot(paths: Sequence[Any], series: Mapping[str, Floats], band: float = 0.
             label = f"{band:.0%} band under the null"
             axes.fill_between(expected, *ends, color="#DDDDDD", linewidth=0, label=label)
             axes.plot([0, expected[0]], [0, expected[0]], color=GREY, linewidth=1)
-            for (label, observed), style in zip(depths.items(), SERIES, strict=False):
+            for (label, observed), look in zip(depths.items(), SERIES, strict=False):
                 x = -np.log10(np.arange(1, len(observed) + 1) / (len(observed) + 1))
-                shown = visible(x, np.log1p(observed), 1500)
-                axes.scatter(
-                    x[shown],
-                    observed[shown],
-                    14,
-                    label=label,
-                    linewidths=0,
-                    rasterized=True,
-                    **style,
-                )
+                shown = style.visible(x, np.log1p(observed), 1500)
+                style.dots(axes, x[shown], observed[shown], 14, label=label, **look)
             axes.set(xlim=(0, None), ylim=(0, None))
         panels[0].legend(loc="upper left", markerscale=1.5)
         panels[0].set_title(f"All {count:,} tests")
@@ -68,19 +64,12 @@ def histograms(paths: Sequence[Any], series: Mapping[str, Floats]) -> None:
     """Side by side, on a log scale, with everything beyond 1e-8 in the last bar."""
     edges = np.linspace(0, _CAP + 0.25, 4 * _CAP + 2)
     with figure(paths, 4.5 * len(series), 3.8, len(series), sharey=True) as panels:
-        for axes, (label, values), style in zip(panels, series.items(), SERIES, strict=False):
+        for axes, (label, values), look in zip(panels, series.items(), SERIES, strict=False):
             depths = finite(values)
             axes.set(xlabel=LOG_P, title=label)
             if say_if_empty(axes, len(depths)):
                 continue
-            axes.hist(
-                np.minimum(depths, _CAP),
-                edges,
-                log=True,
-                color=style["color"],
-                edgecolor="white",
-                linewidth=0.5,
-            )
+            axes.hist(np.minimum(depths, _CAP), edges, log=True, color=look["color"], **style.BARS)
             threshold = -np.log10(0.05 / len(depths))
             passing = f"{np.sum(depths > threshold):,} of {len(depths):,} pass Bonferroni (dashed)"
             axes.set_title(f"{label}\n{passing}")
@@ -106,11 +95,9 @@ def draw_genome(axes: Any, points: pd.DataFrame, bonferroni: bool = True) -> pd.
     start = room.cumsum() - room
     x = points["position"] + points["chromosome"].map(start - extent["min"])
     points = points.assign(x=x.astype(float), y=finite(points["neg_log10_p"].to_numpy()))
-    shown = points.iloc[visible(points["x"].to_numpy(), points["y"].to_numpy(), 900)]
+    shown = points.iloc[style.visible(points["x"].to_numpy(), points["y"].to_numpy(), 900)]
     colors = np.where(shown["chromosome"].isin(names[::2]), BLUE, "#9DB8D2")
-    axes.scatter(
-        shown["x"], shown["y"], 9 if tests > 2000 else 18, c=colors, linewidths=0, rasterized=True
-    )
+    style.dots(axes, shown["x"], shown["y"], 9 if tests > 2000 else 18, c=colors)
     if len(names) == 1:
         low = extent["min"].iloc[0]
         ticks = _round_ticks(low, extent["max"].iloc[0])
@@ -145,14 +132,8 @@ def manhattan(paths: Sequence[Any], points: pd.DataFrame, label: str, title: str
             if len(placed) < 8 and all(abs(x - a) > 0.14 or abs(y - b) > 0.11 for a, b in placed):
                 side = "left" if x < 0.06 else "right" if x > 0.92 else "center"
                 name = "\n".join(line[:28] for line in literal(top[label]).splitlines())
-                axes.annotate(
-                    name,
-                    (top["x"], top["y"]),
-                    (0, 4),
-                    textcoords="offset points",
-                    ha=side,
-                    fontsize=8,
-                )
+                text = {"textcoords": "offset points", "ha": side, "fontsize": 8}
+                axes.annotate(name, (top["x"], top["y"]), (0, 4), **text)
                 placed.append((x, y))
         axes.set_title(title, loc="left")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98))

@@ -1,6 +1,6 @@
 """One look for every figure. Series differ in shape and lightness as well as in hue."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,6 +10,9 @@ from matplotlib.figure import Figure
 
 from rlskat.core.arrays import Floats, Ints
 
+#: The files to draw each of a step's figures in, by its name.
+Figures = Mapping[str, Sequence[Any]]
+
 BLUE, ORANGE, GREEN, GREY = "#0B559F", "#E69F00", "#009E73", "#777777"
 SERIES: tuple[dict[str, Any], ...] = (
     {"color": BLUE, "marker": "o"},
@@ -18,6 +21,7 @@ SERIES: tuple[dict[str, Any], ...] = (
     {"color": "black", "marker": "D"},
 )
 LOG_P = r"$-\log_{10}\,p$"
+BARS = {"edgecolor": "white", "linewidth": 0.5}
 
 _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
@@ -48,6 +52,11 @@ def figure(
         for path in paths:
             page.savefig(path, metadata={"CreationDate": None} if str(path).endswith("pdf") else {})
             page.set_layout_engine(None)  # laying out costs as much as drawing, and once will do
+
+
+def dots(axes: Any, x: Any, y: Any, size: float, **look: Any) -> None:
+    """Drawn as pixels, so that a PDF of many points stays small."""
+    axes.scatter(x, y, size, linewidths=0, rasterized=True, **look)
 
 
 def literal(name: object) -> str:

@@ -1,7 +1,6 @@
 """Cases and groups of controls, for the filters that compare them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from rlskat.errors import InputError, some
 from rlskat.io.covariates import read_text_columns
 from rlskat.io.genotypes import Panel
 from rlskat.io.sample_table import SampleTable
+from rlskat.qc.settings import GroupSettings
 
 
 @dataclass(frozen=True)
@@ -22,17 +22,17 @@ class Groups:
     controls: list[str]
 
     @classmethod
-    def read(cls, settings: dict[str, Any], panel: Panel) -> "Groups":
+    def read(cls, settings: GroupSettings, panel: Panel) -> "Groups":
         """From a column of ``qc.groups.file``, or else from the phenotype column of the .fam."""
         source, labels = panel.samples.source, panel.pedigree["phenotype"].to_numpy()
-        if settings["file"]:
-            source = settings["file"]
+        if settings.file:
+            source = settings.file
             table = SampleTable(source, panel.samples, "qc.groups")
-            column = settings["column"] or table.names[table.choose([])[0]]
+            column = settings.column or table.names[table.choose([])[0]]
             ((_, cells),) = read_text_columns(table, [column]).values()
             rows = table.samples.rows_of(panel.samples)
             labels = np.where(rows >= 0, cells[rows], "")
-        return cls(source, labels, settings["cases"], settings["controls"])
+        return cls(source, labels, settings.cases, settings.controls)
 
     def _members(self, samples: Ints, names: list[str]) -> Ints:
         for name in names:

@@ -1,7 +1,5 @@
 """The sample filters."""
 
-from typing import Any
-
 import numpy as np
 
 from rlskat.core.arrays import Ints
@@ -15,13 +13,14 @@ from rlskat.memory import require_memory
 from rlskat.messages import log
 from rlskat.qc.ledger import Ledger
 from rlskat.qc.relatedness import prune, related_pairs
+from rlskat.qc.settings import QcSettings
 from rlskat.qc.snps import MALE
 from rlskat.qc.tally import Tally, missing_calls
 
 
-def filter_by_lists(ledger: Ledger, samples: Samples, settings: dict[str, Any]) -> None:
+def filter_by_lists(ledger: Ledger, samples: Samples, settings: QcSettings) -> None:
     for key, reason in (("keep_samples", "not_in"), ("exclude_samples", "in")):
-        if path := settings[key]:
+        if path := getattr(settings, key):
             listed = SampleTable(path, samples).samples
             listed = listed.take(np.unique(listed.names, return_index=True)[1])
             found = listed.rows_of(samples)[ledger.kept] >= 0

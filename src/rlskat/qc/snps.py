@@ -1,7 +1,6 @@
 """The SNP filters."""
 
 from dataclasses import fields, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,10 @@ from rlskat.io.genotypes import Panel
 from rlskat.io.lists import listed_snps, read_regions
 from rlskat.io.variants import Variants
 from rlskat.messages import log
-from rlskat.qc.exact_tests import allelic_p, fisher_p, hardy_weinberg_p
+from rlskat.qc.exact import allelic_p, fisher_p, hardy_weinberg_p
 from rlskat.qc.groups import Groups
 from rlskat.qc.ledger import Ledger
+from rlskat.qc.settings import QcSettings
 from rlskat.qc.tally import Tally, tally_snps
 
 FEMALE, MALE = ("2", "F", "f"), ("1", "M", "m")
@@ -34,15 +34,15 @@ def warn_of_plink_codes(chromosomes: pd.Series, source: object) -> None:
         )
 
 
-def filter_by_lists(ledger: Ledger, snps: pd.DataFrame, settings: dict[str, Any]) -> None:
+def filter_by_lists(ledger: Ledger, snps: pd.DataFrame, settings: QcSettings) -> None:
     variants = Variants(snps)
-    if path := settings["keep_snps"]:
+    if path := settings.keep_snps:
         ledger.drop("not_in_keep_snps", ~listed_snps(path, variants)[ledger.kept])
-    if path := settings["exclude_snps"]:
+    if path := settings.exclude_snps:
         ledger.drop("in_exclude_snps", listed_snps(path, variants, required=False)[ledger.kept])
-    if settings["exclude_regions"]:
+    if settings.exclude_regions:
         inside = snps.index.isin(
-            snps_in_ranges(snps, read_regions(settings["exclude_regions"]))["row"]
+            snps_in_ranges(snps, read_regions(settings.exclude_regions))["row"]
         )
         if not inside.any():
             log.warning("qc.exclude_regions holds no SNP. Check its chromosome names and build.")
@@ -50,7 +50,7 @@ def filter_by_lists(ledger: Ledger, snps: pd.DataFrame, settings: dict[str, Any]
 
 
 def filter_by_calls(
-    ledger: Ledger, panel: Panel, samples: Ints, groups: Groups | None, settings: dict[str, Any]
+    ledger: Ledger, panel: Panel, samples: Ints, groups: Groups | None, settings: QcSettings
 ) -> Tally:
     """Apply the filters that look at genotypes; returns the tally of the SNPs that are left."""
     genotypes, start = panel.genotypes, ledger.kept
@@ -67,26 +67,26 @@ def filter_by_calls(
     missing, on_y = tally.missing, chromosome == "Y"
     if on_y.any() and sex.isin(MALE).any():
         missing[on_y] = tally_snps(genotypes, start[on_y], samples[sex.isin(MALE)]).missing
-    ledger.drop("snp_missing", missing > settings["snp_missing"], missing)
+    ledger.drop("snp_missing", missing > settings.snp_missing, missing)
 
-    if groups is not None and settings["differential_missing"]:
+    if groups is not None and settings.differential_missing:
         cases, controls = (tally_snps(genotypes, ledger.kept, g) for g in groups.by_status(samples))
         gaps = [part.samples - part.called for part in (cases, controls)]
         p = fisher_p(gaps[0], cases.samples, gaps[1], controls.samples)
-        below("differential_missing", p, settings["differential_missing"])
-    if groups is not None and settings["control_frequency"]:
+        below("differential_missing", p, settings.differential_missing)
+    if groups is not None and settings.control_frequency:
         one, two = (tally_snps(genotypes, ledger.kept, g) for g in groups.control_pair(samples))
         p = allelic_p(one.total, 2 * one.called, two.total, 2 * two.called)
-        below("control_frequency", p, settings["control_frequency"])
-    if settings["hwe"]:
+        below("control_frequency", p, settings.control_frequency)
+    if settings.hwe:
         # Only diploid calls can be tested: on X those of females, on Y and MT none.
         p = _hardy_weinberg(tally)
         p[np.isin(chromosome, ("Y", "MT"))] = 1.0
         on_x = chromosome == "X"
         p[on_x] = _hardy_weinberg(tally_snps(genotypes, start[on_x], samples[sex.isin(FEMALE)]))
-        below("hwe", p[left()], settings["hwe"])
-    if settings["maf"]:
-        below("maf", tally.maf[left()], settings["maf"])
+        below("hwe", p[left()], settings.hwe)
+    if settings.maf:
+        below("maf", tally.maf[left()], settings.maf)
     ledger.drop("no_variance", tally.variance[left()] < 1e-12)
     arrays = [field.name for field in fields(Tally)][1:]
     return replace(tally, **{name: getattr(tally, name)[left()] for name in arrays})

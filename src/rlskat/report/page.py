@@ -2,22 +2,23 @@
 
 import base64
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
+import jinja2
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from scipy.special import ndtr, ndtri
 
 from rlskat import __version__
-from rlskat.plan import workflow_root
+from rlskat.run.analysis import Analysis
+from rlskat.run.plan import Plan
 
 
-def _caption(figure: Path) -> str:
-    """The one that `snakemake --report` shows too."""
-    path = workflow_root() / "workflow" / "report" / f"{figure.parent.name}_{figure.stem}.rst"
-    return " ".join(path.read_text(encoding="utf-8").split())
+def image(analysis: Analysis, figure: str) -> dict[str, str]:
+    """A figure to embed, with the caption that `snakemake --report` shows too."""
+    data = base64.b64encode((analysis.folder / f"{figure}.png").read_bytes()).decode()
+    caption = (analysis.source / f"{figure}.rst").read_text(encoding="utf-8")
+    return {"data": data, "caption": " ".join(caption.split())}
 
 
 def _cell(row: dict[str, Any], name: str) -> dict[str, Any]:
@@ -31,18 +32,12 @@ def _cell(row: dict[str, Any], name: str) -> dict[str, Any]:
     depth = row.get(f"neg_log10_{name}", np.nan)
     if np.isfinite(depth) and depth > 3:
         exponent = np.ceil(depth - 0.002)
-        return {
-            "text": f"{10 ** (exponent - depth):.1f}e-{exponent:.0f}",
-            "key": -depth,
-            "number": True,
-        }
+        text = f"{10 ** (exponent - depth):.1f}e-{exponent:.0f}"
+        return {"text": text, "key": -depth, "number": True}
     whole = float(value).is_integer() or abs(value) >= 1000
     text = f"{value:,.0f}" if whole else f"{value:.1e}" if abs(value) < 1e-3 else f"{value:#.3g}"
-    return {
-        "text": text.rstrip(".").replace("e-0", "e-"),
-        "key": -depth if np.isfinite(depth) else value,
-        "number": True,
-    }
+    text = text.rstrip(".").replace("e-0", "e-")
+    return {"text": text, "key": -depth if np.isfinite(depth) else value, "number": True}
 
 
 def _table(frame: pd.DataFrame, columns: Sequence[str] | None = None) -> dict[str, Any]:
@@ -59,20 +54,22 @@ def skat_level(variance_ratio: float) -> float:
     return float(ndtr(ndtri(0.05) * np.sqrt(variance_ratio)))
 
 
-def render(figures: Sequence[str], **context: Any) -> str:
-    """``context`` is what the templates name; the figures are embedded."""
-    images: dict[str, list[dict[str, str]]] = {}
-    for path in map(Path, figures):
-        if path.suffix == ".png":
-            data = base64.b64encode(path.read_bytes()).decode()
-            image = {"name": path.stem, "data": data, "caption": _caption(path)}
-            images.setdefault(path.parent.name, []).append(image)
-    environment = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
+def render(plan: Plan, **context: Any) -> str:
+    """``context`` is what the templates name. They also have ``parts`` and ``cite``."""
+    references: dict[str, int] = {}
+
+    def cite(*works: str) -> str:
+        numbers = sorted(references.setdefault(work, len(references) + 1) for work in works)
+        return f"[{', '.join(map(str, numbers))}]"
+
+    own = jinja2.PrefixLoader(
+        {name: jinja2.FileSystemLoader(one.source) for name, one in plan.known.items()}
     )
-    environment.globals |= {"cells": _table, "skat_level": skat_level}
-    template = environment.get_template("report.html")
-    return template.render(version=__version__, images=images, **context)
+    loader = jinja2.ChoiceLoader([jinja2.PackageLoader(__package__), own])
+    pages = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    pages.globals |= {"cells": _table, "skat_level": skat_level, "cite": cite}
+    pages.globals["parts"] = pages.get_template("parts.html").module
+    template = pages.get_template("report.html")
+    return template.render(version=__version__, references=references, **context)

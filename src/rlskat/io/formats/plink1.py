@@ -37,16 +37,9 @@ def read_bim(path: Path) -> pd.DataFrame:
             "and two alleles. Write it again with PLINK."
         )
     lines, (chromosome, snp, *cm, position, a1, a2) = sheet.columns(range(sheet.width))
-    return pd.DataFrame(
-        {
-            "snp": snp,
-            "chromosome": chromosome,
-            "cm": sheet.numeric(lines, cm[0], "cM") if cm else 0.0,
-            "position": sheet.positions(lines, position, "position"),
-            "a1": a1,
-            "a2": a2,
-        }
-    )
+    place: dict[str, Any] = {"cm": sheet.numeric(lines, cm[0], "cM") if cm else 0.0}
+    place["position"] = sheet.positions(lines, position, "position")
+    return pd.DataFrame({"snp": snp, "chromosome": chromosome, **place, "a1": a1, "a2": a2})
 
 
 def check_bed(path: Path, samples: int, snps: int) -> None:

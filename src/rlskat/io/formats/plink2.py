@@ -47,16 +47,10 @@ def read_pvar(path: Path) -> pd.DataFrame:
     sheet, lines, columns = found
     if not set(required) <= set(columns):
         raise InputError(f"{path}: lacks one of {', '.join(required)}. Write it again with plink2.")
-    return pd.DataFrame(
-        {
-            "snp": columns["ID"],
-            "chromosome": columns["CHROM"],
-            "cm": sheet.numeric(lines, columns["CM"], "CM") if "CM" in columns else 0.0,
-            "position": sheet.positions(lines, columns["POS"], "POS"),
-            "a1": columns["ALT"],
-            "a2": columns["REF"],
-        }
-    )
+    cm = sheet.numeric(lines, columns["CM"], "CM") if "CM" in columns else 0.0
+    snps = pd.DataFrame({"snp": columns["ID"], "chromosome": columns["CHROM"], "cm": cm})
+    position = sheet.positions(lines, columns["POS"], "POS")
+    return snps.assign(position=position, a1=columns["ALT"], a2=columns["REF"])
 
 
 class PgenFile:

@@ -9,9 +9,10 @@ import pandas as pd
 from rlskat.core.arrays import Floats, Texts
 from rlskat.errors import InputError
 from rlskat.io.formats.converted import Record, Stream
+from rlskat.io.parquet import open_sheet
 from rlskat.io.sample_table import plain
 from rlskat.io.samples import Samples
-from rlskat.io.sheet import Batch, Sheet, open_sheet
+from rlskat.io.sheet import Batch, Sheet
 
 _IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
 _NO_CALL = {"", "N", "NN", "NA", "-", "--", "0", "00", "?", "??", "."}

@@ -1,0 +1,5 @@
+from rlskat.analyses.lmm_sets.results import fit_nulls
+from rlskat.study.job import running
+
+with running(snakemake) as job:
+    fit_nulls(job.phenotypes, job.shards, job.tables)

@@ -1,0 +1,5 @@
+from rlskat.analyses.lmm_sets.shard import Settings, fit_shard
+from rlskat.study.job import running
+
+with running(snakemake) as job:
+    fit_shard(job.study, job.store("sets"), job.input.background, job.settings(Settings), job.shard)

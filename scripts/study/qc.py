@@ -1,0 +1,6 @@
+from rlskat.study.job import running
+from rlskat.study.qc import Settings, read_phenotyped, run_qc
+
+with running(snakemake) as job:
+    phenotyped = read_phenotyped(job.input.phenotyped)
+    run_qc(phenotyped, job.settings(Settings), job.threads, job.output.cohort, job.tables)

@@ -1,0 +1,5 @@
+from rlskat.study.background import Selection, select_shard
+from rlskat.study.job import running
+
+with running(snakemake) as job:
+    select_shard(job.study, job.settings(Selection), job.shard)

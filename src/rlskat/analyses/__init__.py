@@ -1,0 +1,1 @@
+"""One folder an analysis. Each `declaration.py` is read in planning, and loads no NumPy."""

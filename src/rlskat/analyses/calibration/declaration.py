@@ -1,0 +1,19 @@
+"""The type I error of the heritability test, on the run's first kernel."""
+
+from rlskat.run.analysis import Analysis
+from rlskat.run.costs import FLOPS, Cost
+
+
+class Calibration(Analysis):
+    name, title = "calibration", "Calibration"
+    uses = warnings = ("kernel",)
+    figures, tables, ranked = ("qq",), ("summary",), ("results", None)
+
+    def rows(self) -> float:
+        return self.settings["replicates"]
+
+    def steps(self) -> dict[str, Cost]:
+        square, count = self.costs.square, self.rows()
+        memory = square + 3e4 * self.size.samples + 500 * count
+        drawing = dict.fromkeys(("plot_calibration", "report"), self.costs.of_rows(count))
+        return drawing | {"calibration": Cost(memory, count * square / FLOPS / 3, parallel=True)}

@@ -1,0 +1,11 @@
+"""The null phenotypes' p-values against chance."""
+
+import pandas as pd
+
+from rlskat.analyses.heritability.figures import BOTH_METHODS
+from rlskat.plots.pvalues import depths_of, qq_plot
+from rlskat.plots.style import Figures
+
+
+def draw(results: pd.DataFrame, out: Figures) -> None:
+    qq_plot(out["qq"], depths_of(results, BOTH_METHODS))

@@ -1,0 +1,12 @@
+"""The one list of analyses. One that builds on another stands after it."""
+
+from rlskat.analyses.calibration.declaration import Calibration
+from rlskat.analyses.heritability.declaration import Heritability
+from rlskat.analyses.lmm_sets.declaration import LmmSets
+from rlskat.analyses.multilocus.declaration import Multilocus
+from rlskat.analyses.multilocus_study.declaration import MultilocusStudy
+from rlskat.analyses.power.declaration import Power
+from rlskat.analyses.scan.declaration import Scan
+from rlskat.analyses.sets.declaration import Sets
+
+ANALYSES = (Heritability, Calibration, Power, Sets, LmmSets, Scan, Multilocus, MultilocusStudy)

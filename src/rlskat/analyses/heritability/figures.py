@@ -1,0 +1,98 @@
+"""Figures of a kernel and of the h² that it gives."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlskat.io.store import Store
+from rlskat.plots import style
+from rlskat.plots.pvalues import depths_of, histograms, manhattan, qq_plot
+from rlskat.plots.style import BLUE, GREY, LOG_P, ORANGE, Figures, figure, literal, say_if_empty
+
+BOTH_METHODS = {"Exact (RL-SKAT)": "p", "Classic SKAT": "p_skat"}
+_NAMED = 4
+
+
+def draw(results: pd.DataFrame, prepared: Sequence[Store], out: Figures) -> None:
+    results = results[results["kernel"] != "combined"]
+    both = depths_of(results, BOTH_METHODS)
+    qq_plot(out["qq"], both)
+    histograms(out["histograms"], both)
+    spectrum_plot(out["spectrum"], prepared)
+    h2_histogram(out["h2"], results)
+    h2_against_p(out["h2_vs_p"], results)
+    if "manhattan" in out:
+        manhattan(out["manhattan"], results, "phenotype", "Heritability by the phenotype's place")
+
+
+def spectrum_plot(paths: Sequence[Any], prepared: Sequence[Store]) -> None:
+    """Eigenvalues over their mean, largest first. The flatter they lie, the further SKAT is off."""
+    table = pd.DataFrame([store.meta["summary"] for store in prepared]).set_index("kernel")
+    spectra = dict(
+        zip(table.index, (store.array("eigenvalues") for store in prepared), strict=True)
+    )
+    with figure(paths, 6, 4.2) as (axes,):
+        axes.set(xlabel="Rank", ylabel="Eigenvalue of SKS / mean")
+        positive = {name: v[v > 0][::-1] for name, v in spectra.items() if np.any(v > 0)}
+        if say_if_empty(axes, len(positive)):
+            return
+        looks = zip((BLUE, ORANGE, "black", GREY), ("-", "--", ":", "-."), strict=True)
+        for name, values in positive.items():
+            row = table.loc[name]
+            scaled = values / (values.sum() / (row["k"] + row["q"]))
+            color, line = next(looks) if len(positive) <= _NAMED else (BLUE, "-")
+            label = f"{literal(name)}: variance ratio {row['variance_ratio']:.3g}"
+            marker = "." if len(values) < 100 else None
+            rank = np.arange(1, len(values) + 1)
+            axes.plot(rank, scaled, color=color, linestyle=line, marker=marker, label=label)
+        spread = max(values[0] / values[-1] for values in positive.values())
+        axes.set_yscale("log" if spread > 20 else "linear")
+        axes.axhline(1, color=GREY, linewidth=0.7, zorder=0)
+        if len(positive) <= _NAMED:
+            axes.legend(loc="upper right")
+        else:
+            low, high = table["variance_ratio"].min(), table["variance_ratio"].max()
+            axes.set_title(f"{len(positive)} kernels, variance ratio {low:.3g} to {high:.3g}")
+
+
+def h2_histogram(paths: Sequence[Any], results: pd.DataFrame) -> None:
+    tested = results.dropna(subset="h2")
+    hit = tested["fdr"] < 0.05
+    with figure(paths, 6, 4) as (axes,):
+        axes.set(xlabel="$h^2$ (REML)", ylabel="Tests", xlim=(0, 1))
+        if say_if_empty(axes, len(tested)):
+            return
+        # Half of all null estimates are exactly 0, and their bar would flatten the others.
+        inside = tested["h2"] > 0
+        stacks = [tested["h2"][hit & inside], tested["h2"][~hit & inside]]
+        labels = [f"FDR < 5% ({hit.sum():,})", f"Others ({np.sum(~hit):,})"]
+        edges = np.linspace(0, 1, 41 if len(tested) > 1000 else 21)
+        axes.hist(stacks, edges, stacked=True, color=[BLUE, "#C8C8C8"], label=labels, **style.BARS)
+        axes.yaxis.get_major_locator().set_params(integer=True)
+        axes.set_title(f"{np.sum(~inside):,} of {len(tested):,} estimates are 0 and not drawn")
+        axes.legend()
+
+
+def h2_against_p(paths: Sequence[Any], results: pd.DataFrame) -> None:
+    """With the 95% intervals where there are few enough to tell apart."""
+    tested = results.dropna(subset=["h2", "neg_log10_p"])
+    with figure(paths, 6, 4.2) as (axes,):
+        axes.set(xlabel="$h^2$ (REML)", ylabel=LOG_P, xlim=(-0.02, 1.02))
+        if say_if_empty(axes, len(tested)):
+            return
+        tested = tested.assign(y=style.finite(tested["neg_log10_p"].to_numpy()))
+        if len(tested) <= 50:
+            ends = tested["h2_low"], tested["h2_high"]
+            axes.hlines(tested["y"], *ends, GREY, linewidth=1, label="95% interval")
+        odd = tested["note"].notna()
+        kinds = (("Phenotype", ~odd, BLUE, "o"), ("Far from normal", odd, ORANGE, "^"))
+        for label, chosen, color, marker in kinds:
+            x, y = tested["h2"][chosen].to_numpy(), tested["y"][chosen].to_numpy()
+            if len(shown := style.visible(x, y)):
+                size = 5 if len(tested) > 5000 else 16
+                style.dots(axes, x[shown], y[shown], size, color=color, marker=marker, label=label)
+        threshold = -np.log10(0.05 / len(tested))
+        axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="Bonferroni, 5%")
+        axes.legend(loc="upper left")

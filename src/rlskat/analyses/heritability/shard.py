@@ -1,0 +1,133 @@
+"""Plan, test and permute the heritability analysis, sharded by phenotype."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Ints, groups
+from rlskat.core.chromosomes import from_plink_codes, natural_order
+from rlskat.core.phenotypes import count_sharing
+from rlskat.errors import InputError, some
+from rlskat.io.lists import read_positions
+from rlskat.io.store import Store
+from rlskat.messages import log
+from rlskat.methods.heritability.complete import untested
+from rlskat.methods.heritability.permutation import permutation_p
+from rlskat.methods.heritability.routes import outcome_frame, route_costs, score_phenotypes
+from rlskat.study.phenotypes import Phenotypes
+from rlskat.study.preprocess import load_prepared
+from rlskat.study.shards import Shard, Shards
+
+#: In the plan's ``kernel``: test against every kernel; or against none, for want of a chromosome.
+EVERY, NONE = -1, -2
+
+
+class Placing(NamedTuple):
+    positions: str | None
+    leave_out_cis: bool
+    sex_codes: bool
+
+
+class Permuting(NamedTuple):
+    permute_top: int
+    permutations: int
+    seed: int
+
+
+def plan_shards(phenotypes: Phenotypes, built: Store, settings: Placing, out: str) -> None:
+    """Which kernels are needed, and an order of phenotypes that keeps alike ones in one shard."""
+    positions, leave_out_cis, sex_codes = settings
+    kernels = [part["name"] for part in built.meta["parts"]]
+    kernel = np.full(len(phenotypes), EVERY)
+    with Store.create(out) as store:
+        if positions:
+            places = read_positions(positions, phenotypes.names.tolist())
+            if sex_codes:
+                places["chromosome"] = from_plink_codes(places["chromosome"].to_numpy())
+            store.save(places=places)
+            if leave_out_cis:
+                kernels, kernel = _without_cis(places["chromosome"], kernels, positions)
+        missing, pattern = (phenotypes.store.array(name) for name in ("missing", "pattern"))
+        shared = np.empty(len(kernel), dtype=int)
+        for group in groups(kernel):
+            shared[group] = count_sharing(pattern[group])
+        order = np.lexsort((pattern, missing, kernel))
+        n = len(built.array("iid"))
+        cost = np.minimum(*route_costs(n, n, missing, shared))
+        store.meta |= {"kernels": kernels, "places": bool(positions)}
+        store.meta["tests"] = len(kernel) * (1 if leave_out_cis else len(kernels))
+        store.save(order=order, cost=cost[order], kernel=kernel, shared=shared)
+
+
+def _without_cis(chromosome: pd.Series, parts: list[str], source: str) -> tuple[list[str], Ints]:
+    present = natural_order(chromosome[chromosome != ""].unique())
+    names = {c: f"without_chr{c}" if f"chr{c}" in parts else "genome" for c in present}
+    if set(names.values()) <= {"genome"} and not set(present) & {"X", "Y", "XY", "MT"}:
+        raise InputError(
+            f"{source}: none of its chromosomes, such as {some(present)}, is in the kernel, which "
+            f"has {some(parts)}. Name them as the genotypes do."
+        )
+    if unplaced := int(np.sum(chromosome == "")):
+        log.warning(
+            f"{source}: gives no chromosome for {unplaced:,} phenotypes, such as "
+            f"{some(chromosome.index[chromosome == ''])}. They are not tested."
+        )
+    kernels = list(dict.fromkeys(names.values()))
+    number = {c: kernels.index(name) for c, name in names.items()}
+    return kernels, chromosome.map(number).fillna(NONE).to_numpy(dtype=int)
+
+
+def score_shard(
+    phenotypes: Phenotypes, plan: Store, prepared: Sequence[Store], shard: Shard
+) -> None:
+    """``prepared`` is in the order of the plan's kernels."""
+    mine = np.array(shard.share(plan.mapped("order"), plan.array("cost")))
+    kernel = plan.array("kernel", mine)
+    work = [mine[(kernel == EVERY) | (kernel == number)] for number in range(len(prepared))]
+    advance = shard.progress("Heritability", "tests", sum(map(len, work)))
+
+    unplaced = mine[kernel == NONE]
+    frames = [outcome_frame(untested(len(unplaced), "no_chromosome"))]
+    frames[0] = frames[0].assign(phenotype=unplaced, kernel=NONE)
+    for number, (store, which) in enumerate(zip(prepared, work, strict=True)):
+        if not len(which):
+            continue
+        outcomes = score_phenotypes(
+            load_prepared(store),
+            lambda some, which=which: phenotypes.values(which[some]),  # type: ignore[misc]
+            missing=phenotypes.store.array("missing", which),
+            pattern=phenotypes.store.array("pattern", which),
+            shared=plan.array("shared", which),
+            advance=advance,
+        )
+        outcomes["status"][phenotypes.store.array("wordy", which)] = "not_numeric"
+        frames.append(outcome_frame(outcomes).assign(phenotype=which, kernel=number))
+    shard.write(rows=pd.concat(frames, ignore_index=True))
+    log.info(f"{len(mine):,} phenotypes tested")
+
+
+def permute_shard(
+    phenotypes: Phenotypes,
+    scored: Shards,
+    prepared: Sequence[Store],
+    settings: Permuting,
+    shard: Shard,
+) -> None:
+    """A share of the permutation checks of the smallest p-values."""
+    keys = ["kernel", "phenotype"]
+    tests = scored.read(columns=[*keys, "neg_log10_p"]).dropna().sort_values(keys)
+    top = tests.nlargest(settings.permute_top, "neg_log10_p").sort_values(keys)[keys]
+    mine = shard.share(top)
+    advance = shard.progress("Permutation", "phenotypes", len(mine))
+    results = []
+    for kernel, rows in mine.groupby("kernel"):
+        spectrum = load_prepared(prepared[kernel]).spectrum
+        for phenotype in rows["phenotype"]:
+            rng = phenotypes.generator(phenotype, settings.seed)
+            values = phenotypes.values(np.array([phenotype]))[0]
+            results.append(permutation_p(spectrum, values, settings.permutations, rng))
+            advance(1)
+    found = pd.DataFrame(results, index=mine.index, columns=["p_permutation", "permutations"])
+    shard.write(rows=mine.join(found.astype({"p_permutation": float, "permutations": int})))

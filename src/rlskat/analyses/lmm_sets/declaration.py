@@ -1,0 +1,23 @@
+"""SNP sets beside a background kernel: FaST-LMM-Set."""
+
+from rlskat.run.analysis import Analysis
+from rlskat.run.costs import Cost
+
+
+class LmmSets(Analysis):
+    name, title = "lmm_sets", "Set tests in the mixed model"
+    uses = ("genotypes", "phenotypes", "set_index")
+    figures, tables = ("qq", "null_fit", "manhattan"), ("summary", "null_fit", "set_size")
+    warnings = ("phenotypes", "index_sets", "fit_null", "lmm_sets")
+
+    def seconds(self) -> float:
+        return self.traits * (10 + self.size.snps * (2e-3 + 1e-9 * self.size.samples**2))
+
+    def rows(self) -> float:
+        return self.traits * self.costs.sets * (1 + self.settings["permutations"] / 10)
+
+    def shard_memory(self) -> float:
+        return super().shard_memory() + 3e8
+
+    def steps(self) -> dict[str, Cost]:
+        return super().steps() | {"fit_null": self.costs.of_rows(self.rows())}

@@ -1,0 +1,62 @@
+"""Figures of the sets' p-values, and of the null distribution that they come from."""
+
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from rlskat.core.arrays import Floats
+from rlskat.plots.pvalues import depths_of, labelled, manhattan, qq_plot
+from rlskat.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Figures,
+    dots,
+    figure,
+    literal,
+    say_if_empty,
+    visible,
+)
+from rlskat.study.phenotypes import Phenotypes
+from rlskat.study.shards import Shards
+
+_SHOWN = 3
+_TESTS = {"Likelihood ratio": "p", "Uncorrected": "p_uncorrected", "Score test": "p_score"}
+
+
+def draw(
+    results: pd.DataFrame, fits: pd.DataFrame, phenotypes: Phenotypes, shards: Shards, out: Figures
+) -> None:
+    qq_plot(out["qq"], depths_of(results, _TESTS), band=0.99)
+    manhattan(out["manhattan"], labelled(results, "set"), "label", "Sets, by likelihood ratio")
+    first = islice(shards.read("nulls").groupby("phenotype")["lrt"], _SHOWN)
+    statistics = {str(phenotypes.names[number]): lrt.to_numpy() for number, lrt in first}
+    corrected = fits[fits["model"] == "corrected"].set_index("phenotype")
+    null_fit_plot(out["null_fit"], corrected, statistics)
+
+
+def null_fit_plot(
+    paths: Sequence[Any], fits: pd.DataFrame, statistics: Mapping[str, Floats]
+) -> None:
+    """A panel for each of a few phenotypes. ``fits`` is indexed by phenotype."""
+    count = max(len(statistics), 1)
+    with figure(paths, 1 + 3.6 * count, 4, count, sharey=True) as panels:
+        panels[0].set(ylabel="Chance of a larger statistic", yscale="log")
+        if say_if_empty(panels[0], len(statistics)):
+            return
+        for axes, (name, values) in zip(panels, statistics.items(), strict=True):
+            pi, a, d = fits.loc[name, ["pi", "a", "d"]]
+            top = np.sort(values[values > 0])[::-1]
+            share = (np.arange(len(top)) + 0.5) / len(values)
+            shown = visible(top, np.log(share))
+            dots(axes, top[shown], share[shown], 12, color=BLUE, label="Permuted sets")
+            x = np.linspace(0, 1.1 * top.max(initial=5.0), 200)
+            axes.plot(x, (1 - pi) * chdtrc(d, x / a), color=ORANGE, linewidth=2, label="Fitted")
+            axes.plot(x, 0.5 * chdtrc(1, x), color=GREY, linestyle="--", label="50:50 mixture")
+            title = f"{literal(name)}\n$\\pi$ = {pi:.3f}, a = {a:.3f}, d = {d:.3f}"
+            axes.set(xlabel="Likelihood ratio statistic", title=title)
+        panels[0].legend(loc="upper right")

@@ -1,0 +1,117 @@
+"""Pool the permuted statistics of all shards, fit the null, and turn statistics into p-values."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import pearsonr
+
+from rlskat.analyses.lmm_sets.shard import Settings
+from rlskat.core.multiple import p_columns
+from rlskat.errors import some
+from rlskat.io.results import Tables
+from rlskat.io.store import Store
+from rlskat.messages import log
+from rlskat.methods.lmm.null_fit import HALF_AND_HALF, Mixture, fit_mixture, tail_size
+from rlskat.methods.lmm.proximity import genetic_map
+from rlskat.study.phenotypes import Phenotypes, Study
+from rlskat.study.set_reader import SetIndex
+from rlskat.study.shards import Shards
+from rlskat.study.significance import count_hits, warn_of_untested, with_fdr
+
+#: Each model's statistic and p-value columns.
+MODELS = {"corrected": ("lrt", "p"), "uncorrected": ("lrt_uncorrected", "p_uncorrected")}
+_FEWEST_FITTED, _STABLE = 3, 50
+_COLUMNS = (
+    "phenotype set mask max_maf n snps lrt tau p neg_log10_p p_score neg_log10_p_score fdr "
+    "neg_log10_fdr h2_set h2_background excluded p_uncorrected neg_log10_p_uncorrected status "
+    "chromosome start end"
+)
+
+
+def fit_nulls(phenotypes: Phenotypes, shards: Shards, out: Tables) -> None:
+    """One fit for each phenotype and model."""
+    names, fits = phenotypes.names, []
+    for number, nulls in shards.read("nulls").groupby("phenotype"):
+        for model, (column, _) in MODELS.items():
+            statistics = nulls[column].to_numpy()
+            nonzero = int(np.sum(statistics > 0))
+            fitted = tail_size(nonzero) * (tail_size(nonzero) >= _FEWEST_FITTED)
+            mixture = fit_mixture(statistics) if fitted else HALF_AND_HALF
+            fits.append((names[number], model, len(statistics), nonzero, fitted, *mixture))
+    table = pd.DataFrame(
+        fits, columns=["phenotype", "model", "statistics", "nonzero", "fitted", *Mixture._fields]
+    )
+    if len(table) and (fewest := table["fitted"].min()) < _STABLE:
+        log.warning(
+            f"The null distribution of the likelihood ratio rests on as few as {fewest} permuted "
+            "statistics, so p is uncertain (with none, the conservative 50:50 mixture is used). "
+            "Raise lmm_sets.null_statistics."
+        )
+    out.write(fits=table)
+
+
+def aggregate(
+    study: Study, index: Store, shards: Shards, fits: pd.DataFrame, settings: Settings, out: Tables
+) -> None:
+    phenotypes, sets = study.phenotypes, SetIndex(index, study.cohort)
+    chosen, table = phenotypes.choose(settings.phenotypes, "lmm_sets"), sets.table
+    rows = sets.label(shards.gather(["phenotype", "set"], len(chosen) * len(table)))
+    rows["phenotype"] = phenotypes.label(rows["phenotype"])
+    places = rows.groupby("phenotype").indices
+    for model, (statistic, name) in MODELS.items():
+        log_p, values = np.full(len(rows), np.nan), rows[statistic].to_numpy()
+        for fit in fits[fits["model"] == model].itertuples():
+            here = places[fit.phenotype]
+            log_p[here] = Mixture(fit.pi, fit.a, fit.d).log_p(values[here])
+        rows = rows.assign(**p_columns(log_p, name))
+    rows = with_fdr(rows).astype({"excluded": "Int64"})
+    warn_of_untested(rows, "mixed-model set")
+    if settings.exclusion_cm and rows["excluded"].sum():
+        _warn_of_map(study.cohort.snps(), settings.cm_per_mb)
+    if (
+        phenotypes.store.array("binary", chosen).any()
+        and (table["maf_sum"] < 0.01 * table["used"]).any()
+    ):
+        log.warning(
+            "lmm_sets treats case-control traits as 0/1 on the linear scale, which inflates the "
+            "tests of sets of rare variants. Check such hits with the analysis sets."
+        )
+
+    summary = count_hits(rows, {"lrt": "p", "score": "p_score", "uncorrected": "p_uncorrected"})
+    out.write(results=rows[_COLUMNS.split()], summary=summary, set_size=_set_size(rows))
+
+
+def list_selected(study: Study, selection: Shards, out: Tables) -> None:
+    nothing = pd.DataFrame({"phenotype": [], "row": []}, dtype=int)
+    selected = selection.read() if selection.stores else nothing
+    listed = study.cohort.snps(["snp", "chromosome", "position"]).iloc[selected["row"]]
+    listed.insert(0, "phenotype", study.phenotypes.label(selected["phenotype"]))
+    out.write(background=listed)
+
+
+def _warn_of_map(snps: pd.DataFrame, cm_per_mb: float) -> None:
+    cm, unmapped = genetic_map(snps, cm_per_mb)
+    if unmapped:
+        log.warning(
+            f"The genotypes give no cM on chromosome {some(unmapped)}, so distances there come "
+            f"from positions at {cm_per_mb:g} cM a Mb. Set lmm_sets.cm_per_mb for your species."
+        )
+    elif snps["position"].max() > 2e7 and 0 < np.nanmax(cm) < 5:
+        log.warning(
+            f"The genetic map ends at {np.nanmax(cm):.3g}, which looks like Morgans, but it is "
+            "read as cM. If so, divide lmm_sets.exclusion_cm by 100."
+        )
+
+
+def _set_size(rows: pd.DataFrame) -> pd.DataFrame:
+    """Pearson's correlation of -log10 p with the number of SNPs, off the boundary.
+
+    Confounding left in the model shows as larger sets having smaller p-values.
+    """
+    found = []
+    for phenotype, tests in rows.groupby("phenotype", sort=False):
+        for model, (statistic, name) in MODELS.items():
+            pairs = tests.loc[tests[statistic] > 0, ["snps", f"neg_log10_{name}"]]
+            varied = len(pairs) > 2 and pairs.nunique().min() > 1
+            correlation = pearsonr(*pairs.to_numpy().T) if varied else [np.nan] * 2
+            found.append((phenotype, model, len(pairs), *correlation))
+    return pd.DataFrame(found, columns=["phenotype", "model", "sets", "correlation", "p"])

@@ -1,0 +1,42 @@
+"""Multi-locus association by pKWmEB."""
+
+from rlskat.errors import InputError
+from rlskat.run.analysis import Analysis
+from rlskat.run.costs import FLOPS, Cost
+
+
+class Multilocus(Analysis):
+    name, title = "multilocus", "Multi-locus association"
+    figures: tuple[str, ...] = ("manhattan", "qq")
+    tables = ("results",)
+    ranked: tuple[str, str | None] = ("qtns", "lod")
+    warnings: tuple[str, ...] = ("phenotypes", "multilocus")
+
+    def check(self) -> None:
+        super().check()
+        if self.wanted and len(self.config["kernel"]["file"]) > 1:
+            raise InputError(f"{self.name} takes kernel.file as its kinship. Give one, or none.")
+
+    def seconds(self) -> float:
+        n = self.size.samples
+        return self.traits * (0.05 + self.size.snps * n * (3e-8 + 5e-11 * n))
+
+    def rows(self) -> float:
+        return 2 * self.size.snps
+
+    def shard_memory(self) -> float:
+        n, m, _ = self.size
+        kept = min(8 * n * m, 3e8) + min(0.6 * n * m, 1.2e9)
+        return 56 * n * n + self.costs.snps + 4 * self.costs.block + kept
+
+    @property
+    def shards(self) -> int:
+        """A shard takes whole traits."""
+        listed = len(self.settings.get("phenotypes", [])) * (self.config["shards"] == "auto")
+        return min(super().shards, listed) if listed else super().shards
+
+    def steps(self) -> dict[str, Cost]:
+        costs, (n, m, _) = self.costs, self.size
+        memory = 2 * costs.snps + 6 * costs.block + 24 * n * n
+        kinship = Cost(memory, 5 * costs.reading + n * n * m / FLOPS, parallel=True)
+        return super().steps() | {"prepare_markers": kinship}

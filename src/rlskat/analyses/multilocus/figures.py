@@ -1,0 +1,54 @@
+"""Figures of pKWmEB: its QTNs over its scan."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import pandas as pd
+
+from rlskat.io.store import whole
+from rlskat.plots.pvalues import draw_genome, qq_plot
+from rlskat.plots.style import ORANGE, Figures, figure, literal, say_if_empty
+
+_TOGETHER, _ALONE = 4, 50
+
+
+def draw(
+    scans: Iterable[tuple[str, pd.DataFrame]], qtns: pd.DataFrame, folder: str, out: Figures
+) -> None:
+    """The first few traits together, and in ``folder`` a Manhattan plot for each of many more."""
+    first: list[tuple[str, pd.DataFrame, pd.DataFrame]] = []
+    with whole(folder) as partial:
+        partial.mkdir()
+        for name, scan in islice((pair for pair in scans if pair[1]["p"].notna().any()), _ALONE):
+            trait = name, scan, qtns[qtns["phenotype"] == name]
+            qtn_manhattan([partial / f"{quote(name, safe='')[:200]}.png"], [trait])
+            first = [*first, trait][:_TOGETHER]
+    qtn_manhattan(out["manhattan"], first)
+    series = {literal(name): scan["neg_log10_p"].to_numpy() for name, scan, _ in first}
+    qq_plot(out["qq"], series or {"": np.empty(0)})
+
+
+def qtn_manhattan(
+    paths: Sequence[Any], traits: Sequence[tuple[str, pd.DataFrame, pd.DataFrame]]
+) -> None:
+    """A row for each name, scan and QTNs. The LOD scores have their own axis, at the right."""
+    rows = max(len(traits), 1)
+    with figure(paths, 9, 0.6 + 2.9 * rows, rows, stacked=True) as panels:
+        say_if_empty(panels[0], len(traits))
+        for axes, (name, scan, qtns) in zip(panels, traits, strict=False):
+            points = draw_genome(axes, scan, bonferroni=False)
+            axes.set_title(f"{literal(name)}: {len(qtns)} QTNs", loc="left")
+            axes.set_ylabel("Scan, " + axes.get_ylabel())
+            placed = points.merge(qtns[["snp", "chromosome", "position", "lod"]])
+            if placed["lod"].notna().any():
+                right = axes.twinx()
+                right.vlines(placed["x"], 0, placed["lod"], ORANGE, linewidth=0.8)
+                diamonds = {"marker": "D", "edgecolors": "black", "zorder": 3}
+                right.scatter(placed["x"], placed["lod"], 36, ORANGE, label="QTN", **diamonds)
+                right.axhline(3, color="black", linestyle="--", linewidth=1, label="LOD 3")
+                right.set(ylabel="LOD of the QTNs", ylim=(0, 1.1 * placed["lod"].max()))
+                right.spines["right"].set_visible(True)
+                right.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=2)

@@ -1,0 +1,91 @@
+"""Gather the shards of pKWmEB into the result tables."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from rlskat.core.chromosomes import from_plink_codes
+from rlskat.core.multiple import p_columns
+from rlskat.core.regions import snps_in_ranges
+from rlskat.io.lists import read_ranges
+from rlskat.io.results import Tables
+from rlskat.io.store import Store
+from rlskat.messages import log
+from rlskat.study.phenotypes import Study
+from rlskat.study.shards import Shards
+from rlskat.study.significance import warn_of_untested
+
+_QTNS = "phenotype snp chromosome position effect_allele effect lod r2 maf twins genes"
+
+
+class Settings(NamedTuple):
+    phenotypes: list[str]
+    principal_components: int
+    genes: str | None
+    gene_distance: int
+    sex_codes: bool
+
+
+def scans(study: Study, markers: Store, shards: Shards) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each trait's name, with the scan's p-value for every SNP."""
+    members = markers.frame("snps").sort_values("row")
+    snps = study.cohort.snps(["snp", "chromosome", "position"]).iloc[members["row"]]
+    for shard in shards.stores:
+        for row, number in enumerate(shard.array("traits")):
+            log_p = shard.array("log_p", row)[members["marker"]]
+            yield study.phenotypes.names[number], snps.assign(**p_columns(log_p))
+
+
+def aggregate(
+    study: Study, markers: Store, shards: Shards, settings: Settings, out: Tables
+) -> None:
+    cohort, phenotypes = study
+    rows = shards.gather(["phenotype"], len(phenotypes.choose(settings.phenotypes, "multilocus")))
+    rows["phenotype"] = phenotypes.label(rows["phenotype"])
+    warn_of_untested(rows, "multilocus")
+    structured = rows["ldsc_intercept"] - 1 > -ndtri(0.05 / len(rows)) * rows["ldsc_se"]
+    if structured.any() and not (settings.principal_components or cohort.covariates.size):
+        log.warning(
+            f"The LD-score intercept of {structured.sum()} traits, such as "
+            f"'{rows['phenotype'][structured].iloc[0]}', is above 1, so population structure "
+            "belongs in their model. Give covariates, or set multilocus.principal_components."
+        )
+    out.write(results=rows.astype(dict.fromkeys(("passed", "model", "qtns"), "Int64")))
+    out.write(qtns=_describe(shards.read("qtns"), study, markers, settings))
+    every = scans(study, markers, shards)
+    out.write(scan=(scan.assign(phenotype=name)[["phenotype", *scan]] for name, scan in every))
+
+
+def _describe(qtns: pd.DataFrame, study: Study, markers: Store, settings: Settings) -> pd.DataFrame:
+    cohort, phenotypes = study
+    qtns = qtns.astype({"phenotype": int, "marker": int, "effect": float}).sort_values(
+        ["phenotype", "marker"], ignore_index=True
+    )
+    snps, members = cohort.snps(), markers.frame("snps")
+    coded = markers.frame("markers").iloc[qtns["marker"]]
+    copies = members.groupby("marker")["row"]
+    families = ((j, *others) for j, others in zip(qtns["marker"], qtns["twins"], strict=True))
+    alike = (np.concatenate([copies.get_group(j) for j in family]) for family in families)
+    twins = [",".join(snps["snp"].iloc[rows[1:]]) for rows in alike]
+    table = snps.iloc[coded["row"]].reset_index(drop=True).rename(columns={"a1": "effect_allele"})
+    table = table.join(qtns[["lod", "r2"]]).assign(
+        phenotype=phenotypes.label(qtns["phenotype"]),
+        effect=qtns["effect"] * coded["scale"].to_numpy(),
+        twins=pd.array([names or None for names in twins], dtype="str"),
+        genes=pd.array([None] * len(qtns), dtype="str"),
+    )
+    if settings.genes:
+        genes, reach = read_ranges(settings.genes), settings.gene_distance
+        if settings.sex_codes:
+            genes["chromosome"] = from_plink_codes(genes["chromosome"].to_numpy())
+        if not genes["chromosome"].isin(snps["chromosome"].unique()).any():
+            log.warning(f"{settings.genes}: names no chromosome that the genotypes have.")
+        pairs = snps_in_ranges(
+            table, genes.assign(start=genes["start"] - reach, end=genes["end"] + reach)
+        )
+        near = pairs.join(genes["name"], "range").drop_duplicates(["row", "name"])
+        table["genes"] = near.groupby("row")["name"].agg(",".join).astype("str")
+    return table[_QTNS.split()]

@@ -1,0 +1,81 @@
+"""Run pKWmEB on a shard of traits."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rlskat.analyses.multilocus.markers import Markers
+from rlskat.core.arrays import Floats, Ints
+from rlskat.core.covariates import covariate_basis
+from rlskat.core.phenotypes import residuals
+from rlskat.io.store import Store
+from rlskat.methods.multilocus import ld_scores
+from rlskat.methods.multilocus.pkwmeb import Variant, find_qtns
+from rlskat.study.phenotypes import Study, Traits
+from rlskat.study.shards import Shard
+
+_FEWEST_SAMPLES = 10
+_FOUND = ["lambda", "passed", "model", "qtns", "ldsc_intercept", "ldsc_se"]
+_QTNS = ["phenotype", "marker", "effect", "lod", "r2", "twins"]
+
+
+class Settings(NamedTuple):
+    method: str
+    match_mrmlm: bool
+    principal_components: int
+    phenotypes: list[str]
+
+
+def _chi_squares(markers: Markers, y: Floats) -> Floats:
+    """Of plain regression, with nothing corrected."""
+    centred, found = (y - y.mean()) / y.std(), []
+    for block in markers.blocks():
+        spread = np.einsum("ij,ij->j", block, block) - block.sum(axis=0) ** 2 / len(y)
+        found.append((centred @ block) ** 2 / np.where(spread > 1e-9, spread, np.nan))
+    return np.concatenate(found)
+
+
+def _map_trait(
+    markers: Markers, y: Floats, covariates: Floats, settings: Settings
+) -> dict[str, Any]:
+    """The trait's row and, if it could be mapped, its ``log_p`` and the QTNs ``found``."""
+    structure = np.hstack([covariates, markers.kinship.components(settings.principal_components)])
+    if (status := residuals(y[None], covariate_basis(structure)[0]).status[0]) != "ok":
+        return {"status": status}
+    variant = Variant(settings.method, settings.match_mrmlm)
+    ratio, log_p, model, found = find_qtns(markers, y, structure, markers.kinship, variant)
+    fit = ld_scores.intercept(_chi_squares(markers, y), markers.table["ld"].to_numpy())
+    numbers = ratio, int(np.sum(log_p < np.log(0.05))), model, len(found), *fit
+    return dict(zip(_FOUND, numbers, strict=True), status=status, log_p=log_p, found=found)
+
+
+def _map_traits(
+    study: Study, prepared: Store, numbers: Ints, settings: Settings
+) -> Iterator[dict[str, Any]]:
+    for traits in Traits.patterns(study.cohort.covariates, study.phenotypes, numbers):
+        n = int(traits.observed.sum())
+        markers = Markers(prepared, study.cohort, traits.observed) if n >= _FEWEST_SAMPLES else None
+        for number, status in zip(traits.numbers, traits.status, strict=True):
+            row = {"status": "too_few_samples" if status == "ok" else status}
+            if status == "ok" and markers is not None:
+                y = study.phenotypes.values(np.array([number]))[0, traits.observed]
+                row = _map_trait(markers, y, traits.plain.covariates, settings)
+            yield row | {"phenotype": number, "n": n}
+
+
+def map_shard(study: Study, markers: Store, settings: Settings, shard: Shard) -> None:
+    mine = shard.share(study.phenotypes.choose(settings.phenotypes, "multilocus"))
+    advance = shard.progress("Multilocus", "traits", len(mine))
+    rows, qtns, shape = [], [], (len(mine), len(markers.frame("markers", ["row"])))
+    with Store.create(shard.path) as store, store.row_writer("log_p", shape) as write:
+        for row in _map_traits(study, markers, mine, settings):
+            log_p = row.pop("log_p", np.full(shape[1], np.nan))
+            write(np.searchsorted(mine, [row["phenotype"]]), log_p[None])
+            if (found := row.pop("found", None)) is not None:
+                qtns += found.assign(phenotype=row["phenotype"])[_QTNS].to_numpy().tolist()
+            rows.append(row)
+            advance(1)
+        store.save(rows=pd.DataFrame(rows, columns=["phenotype", "n", *_FOUND, "status"]))
+        store.save(qtns=pd.DataFrame(qtns, columns=_QTNS), traits=mine)

@@ -1,0 +1,133 @@
+"""Power, accuracy and false positives of pKWmEB and its comparators, sharded by replicate."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rlskat.analyses.multilocus.markers import Markers
+from rlskat.core.arrays import Floats, Ints
+from rlskat.errors import InputError
+from rlskat.io.results import Tables
+from rlskat.io.store import Store
+from rlskat.io.variants import Variants
+from rlskat.methods.lmm.scan import Scanner
+from rlskat.methods.multilocus.experiments import EXPERIMENTS, SHARES, Experiment, choose_snps
+from rlskat.methods.multilocus.pkwmeb import Variant, find_qtns
+from rlskat.study.cohort import Cohort
+from rlskat.study.shards import Shard, Shards
+
+METHODS = ("pkwmeb", "kwmeb", "kwsbc", "scan")
+#: A detection this near a QTN counts as finding it.
+_NEAR_BP = 1000
+_KEYS = ["experiment", "method", "replicate"]
+
+
+class Settings(NamedTuple):
+    replicates: int
+    qtns: list[str]
+    match_mrmlm: bool
+    seed: int
+
+
+class _Design:
+    """The QTNs, which are the same in every shard."""
+
+    def __init__(self, cohort: Cohort, store: Store, settings: Settings) -> None:
+        snps = cohort.snps()
+        self.snps = snps.iloc[store.frame("markers")["row"]]
+        if len(self.snps) < 100:
+            raise InputError("multilocus_study needs at least 100 distinct SNPs that pass QC.")
+        chosen = choose_snps(
+            self.snps["maf"].to_numpy(), 2 * len(SHARES), np.random.default_rng(settings.seed)
+        )
+        self.qtns: Ints = chosen[0::2]
+        self.partners: Ints = chosen[1::2]
+        if listed := settings.qtns:
+            which, rows = Variants(snps).match(listed)
+            marker = store.frame("snps").set_index("row")["marker"].reindex(rows[np.argsort(which)])
+            if (
+                len(listed) != len(SHARES)
+                or sorted(which) != list(range(len(SHARES)))
+                or marker.isna().any()
+            ):
+                raise InputError("multilocus_study.qtns must name six SNPs that pass QC, or none.")
+            self.qtns = marker.to_numpy(dtype=int)
+
+    def judge(self, found: Ints, effects: Floats) -> dict[str, Any]:
+        """Whether each QTN was found, its estimate where it was the SNP itself, and the others."""
+        hits, truth = self.snps.iloc[found], self.snps.iloc[self.qtns]
+        same = found[:, None] == self.qtns
+        apart = np.abs(hits["position"].to_numpy()[:, None] - truth["position"].to_numpy())
+        near = (hits["chromosome"].to_numpy()[:, None] == truth["chromosome"].to_numpy()) & (
+            apart <= _NEAR_BP
+        )
+        near = same | (near & (truth["position"].to_numpy() > 0))
+        estimates = np.where(
+            same.any(axis=0), np.sum(np.where(same, effects[:, None], 0), axis=0), np.nan
+        )
+        false = int(np.sum(~near.any(axis=1)))
+        return {"found": near.any(axis=0), "estimates": estimates, "false": false}
+
+
+def _scan_hits(markers: Markers, traits: list[Floats]) -> list[Floats]:
+    """(2, hits) for each trait: the markers that pass Bonferroni in a scan, and their effects."""
+    significant: list[list[Floats]] = [[np.empty((2, 0))] for _ in traits]
+    start = 0
+    for block in markers.blocks():
+        scanner = Scanner(markers.kinship.spectrum, block - block.mean(axis=0))
+        for hits, y in zip(significant, traits, strict=True):
+            fit = scanner.mixed(y - y.mean())
+            passing = np.flatnonzero(fit.log_p < np.log(0.05 / len(markers)))
+            hits.append(np.array([start + passing, fit.effect[passing]]))
+        start += block.shape[1]
+    return [np.hstack(hits) for hits in significant]
+
+
+def study_shard(cohort: Cohort, store: Store, settings: Settings, shard: Shard) -> None:
+    design = _Design(cohort, store, settings)
+    markers = Markers(store, cohort, np.ones(len(cohort.rows), bool))
+    spectrum = markers.kinship.spectrum
+    root = spectrum.vectors * np.sqrt(spectrum.eigenvalues.clip(0))
+    # Effects are positive for the files' first allele.
+    sign = markers.table["scale"].to_numpy()
+    columns = [markers.read(snps) * sign[snps] for snps in (design.qtns, design.partners)]
+    experiments = [Experiment(name, columns[0], columns[1], root) for name in EXPERIMENTS]
+    tasks = [(e, r) for r in range(settings.replicates) for e in range(len(experiments))]
+    tasks = shard.share(tasks)
+    traits = [experiments[e].draw(np.random.default_rng([settings.seed, e, r])) for e, r in tasks]
+
+    rows, advance = [], shard.progress("Study", "traits", len(tasks))
+    for (e, r), y, hits in zip(tasks, traits, _scan_hits(markers, traits), strict=True):
+        for number, method in enumerate(METHODS):
+            if method == "scan":
+                found, effects = hits
+            else:
+                variant = Variant(method, settings.match_mrmlm)
+                qtns = find_qtns(markers, y, np.empty((len(y), 0)), markers.kinship, variant).qtns
+                found, effects = qtns["marker"].to_numpy(), qtns["effect"].to_numpy(dtype=float)
+            judged = design.judge(found.astype(int), effects * sign[found.astype(int)])
+            errors = judged.pop("estimates") - experiments[e].effects
+            rows.append(
+                {"experiment": e, "method": number, "replicate": r, "errors": errors} | judged
+            )
+        advance(1)
+    shard.write(rows=pd.DataFrame(rows, columns=[*_KEYS, "found", "errors", "false"]))
+
+
+def aggregate(
+    cohort: Cohort, markers: Store, shards: Shards, settings: Settings, out: Tables
+) -> None:
+    design = _Design(cohort, markers, settings)
+    rows = shards.gather(_KEYS, len(EXPERIMENTS) * len(METHODS) * settings.replicates)
+    by_qtn, summary = [], []
+    for (e, m), runs in rows.groupby(_KEYS[:2]):
+        labels = {"experiment": EXPERIMENTS[e], "method": METHODS[m]}
+        qtns = {"snp": design.snps["snp"].to_numpy()[design.qtns], "h2": SHARES}
+        power = np.stack(runs["found"]).mean(axis=0)
+        mse = pd.DataFrame(np.stack(runs["errors"]) ** 2).mean()
+        by_qtn.append(pd.DataFrame(labels | qtns | {"power": power, "mse": mse}))
+        rate = runs["false"].mean() / (len(design.snps) - len(SHARES))
+        means = {"replicates": len(runs), "power": power.mean(), "mse": mse.mean()}
+        summary.append(labels | means | {"false_positive_rate": rate})
+    out.write(results=pd.concat(by_qtn), summary=pd.DataFrame(summary))

@@ -1,0 +1,15 @@
+"""The power of the heritability test, on the run's first kernel."""
+
+from rlskat.run.analysis import Analysis
+from rlskat.run.costs import Cost
+
+
+class Power(Analysis):
+    name, title = "power", "Power"
+    uses = warnings = ("kernel",)
+    figures, ranked = ("power",), ("results", None)
+
+    def steps(self) -> dict[str, Cost]:
+        n, draws = self.size.samples, self.settings["replicates"] * len(self.settings["h2"])
+        drawing = dict.fromkeys(("plot_power", "report"), Cost(0, 0))
+        return drawing | {"power": Cost(1e8 + 4e3 * n, 1e-7 * n * draws)}

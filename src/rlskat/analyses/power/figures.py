@@ -1,0 +1,19 @@
+"""Power against the true h²."""
+
+import pandas as pd
+
+from rlskat.plots.style import GREY, SERIES, Figures, figure
+
+
+def draw(results: pd.DataFrame, level: float, out: Figures) -> None:
+    names = {"exact": "Exact (RL-SKAT)", "skat": "Classic SKAT", "lrt": "Likelihood ratio"}
+    with figure(out["power"], 6, 4.2) as (axes,):
+        for (method, label), style, line in zip(
+            names.items(), SERIES, ("-", "-", "--"), strict=False
+        ):
+            rows = results[results["method"] == method].sort_values("h2")
+            hollow = {"markerfacecolor": "none", "markersize": 9} if method == "lrt" else {}
+            axes.plot(rows["h2"], rows["power"], linestyle=line, label=label, **style, **hollow)
+        axes.axhline(level, color=GREY, linewidth=0.7, zorder=0)
+        axes.set(xlabel="True $h^2$", ylabel=f"Power at p < {level:g}", ylim=(-0.04, 1.04))
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3)

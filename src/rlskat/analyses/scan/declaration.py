@@ -1,0 +1,19 @@
+"""Every SNP alone, by linear regression and in the mixed model."""
+
+from rlskat.run.analysis import Analysis
+
+
+class Scan(Analysis):
+    name, title = "scan", "Single SNPs"
+    figures, tables = ("qq", "manhattan"), ("summary", "inflation")
+    warnings = ("phenotypes", "scan")
+
+    def seconds(self) -> float:
+        n = self.size.samples
+        return self.size.snps * (5e-11 * n * n + self.traits * (3e-5 + 1e-8 * n))
+
+    def rows(self) -> float:
+        return self.traits * self.size.snps
+
+    def shard_memory(self) -> float:
+        return super().shard_memory() + 6 * self.costs.block

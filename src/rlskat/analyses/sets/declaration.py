@@ -1,0 +1,20 @@
+"""SNP sets in unrelated samples."""
+
+from rlskat.run.analysis import Analysis
+
+
+class Sets(Analysis):
+    name, title = "sets", "Set tests"
+    uses = ("genotypes", "phenotypes", "set_index")
+    figures, tables = ("qq", "histograms", "manhattan"), ("summary", "sets")
+    warnings = ("phenotypes", "index_sets", "sets")
+
+    def seconds(self) -> float:
+        n, slow = self.size.samples, 5 if "skato" in self.settings["tests"] else 1
+        return self.size.snps * (2e-8 * n + slow * self.traits * (1e-5 + 5e-11 * n))
+
+    def rows(self) -> float:
+        return self.traits * self.costs.sets * len(self.settings["tests"])
+
+    def shard_memory(self) -> float:
+        return 9e8

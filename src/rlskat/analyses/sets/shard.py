@@ -1,0 +1,50 @@
+"""Test a shard of sets against the phenotypes."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import blocks
+from rlskat.io.store import Store
+from rlskat.methods.sets.battery import Traits, run_battery
+from rlskat.methods.sets.null import fit_nulls
+from rlskat.study.phenotypes import Study
+from rlskat.study.set_reader import SetIndex
+from rlskat.study.shards import Shard
+
+#: Doubles of phenotypes held at once, and scores in one batch of sets.
+_PHENOTYPES, _SCORES = 1 << 24, 1 << 20
+
+
+class Settings(NamedTuple):
+    tests: list[str]
+    phenotypes: list[str]
+
+
+def score_shard(study: Study, index: Store, settings: Settings, shard: Shard) -> None:
+    cohort, phenotypes = study
+    sets, n = SetIndex(index, cohort), len(cohort.rows)
+    chosen = phenotypes.choose(settings.phenotypes, "sets")
+    chosen = chosen[np.argsort(phenotypes.store.array("pattern", chosen), kind="stable")]
+    m = sets.sizes.astype(float)
+    rank = np.minimum(m, n)
+    mine = sets.share(shard, n * m * (100 + rank) + 10 * rank**3 + len(chosen) * (1e5 + 4e4 * rank))
+    maf_sums = sets.store.frame("table", ["maf_sum"])["maf_sum"].fillna(0).to_numpy()
+    covariates = np.hstack([cohort.covariates, sets.conditioning()])
+    advance = shard.progress("Sets", "tests", len(mine) * len(chosen))
+
+    frames = []
+    for part in blocks(len(chosen), _PHENOTYPES / n):
+        which = chosen[part]
+        values = phenotypes.values(which)
+        nulls = fit_nulls(values, covariates, phenotypes.store.array("binary", which))
+        traits = Traits(*nulls, np.sum(~np.isnan(values), axis=1))
+        traits.status[phenotypes.store.array("wordy", which)] = "not_numeric"
+        work = np.cumsum((sets.sizes[mine] + 10) * (len(which) + 20)) // _SCORES
+        for batch in np.split(mine, np.flatnonzero(np.diff(work)) + 1):
+            rows = run_battery(sets.columns(batch), maf_sums[batch], traits, settings.tests)
+            rows["phenotype"], rows["set"] = which[rows["phenotype"]], batch[rows["set"]]
+            frames.append(rows.assign(top_snp=rows["top_snp"] + sets.starts[rows["set"]]))
+            advance(len(batch) * len(which))
+    shard.write(rows=pd.concat(frames, ignore_index=True))

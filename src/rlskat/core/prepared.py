@@ -1,0 +1,70 @@
+"""Everything that is worked out once a kernel."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rlskat.core.arrays import Floats
+from rlskat.core.intervals import Acceptance
+from rlskat.core.ratio import TailTable, classic_tails, exact_tails
+from rlskat.core.reml import Axis, Likelihood
+from rlskat.core.spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """h² and its interval from a likelihood on the axis."""
+
+    axis: Axis
+    acceptance: Acceptance
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, unit: float) -> "Estimator":
+        axis = Axis.of(spectrum.values, spectrum.dof, unit)
+        return cls(axis, Acceptance.of(axis, spectrum.values, spectrum.dof))
+
+    def fit(self, log_det: Floats, rss: Floats, dof: Floats) -> dict[str, Floats]:
+        """The three result columns, from ln det V and y'V⁻¹y at the axis' nodes."""
+        likelihood = Likelihood.from_nodes(self.axis, log_det, rss, dof)
+        best = likelihood.estimate()
+        low, high = self.acceptance.interval(self.axis, likelihood, best)
+        ends = {"h2": best, "h2_low": low, "h2_high": high}
+        return {name: self.axis.h2(t) for name, t in ends.items()}
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A spectrum with its tables. ``estimator`` is None if the kernel can test nothing.
+
+    h² refers to K/``unit``.
+    """
+
+    spectrum: Spectrum
+    unit: float
+    estimator: Estimator | None
+    exact: TailTable | None = None
+    classic: TailTable | None = None
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, unit: float, estimator: Estimator | None = None) -> "Prepared":
+        """``estimator`` may be that of a kernel on slightly more samples."""
+        if not spectrum.informative:
+            return cls(spectrum, unit, None)
+        return cls(spectrum, unit, estimator or Estimator.of(spectrum, unit))
+
+    def tabulated(self) -> "Prepared":
+        """With tail tables, which pay off from a few hundred phenotypes on."""
+        if self.estimator is None or self.exact is not None:
+            return self
+        values, dof = self.spectrum.values, self.spectrum.dof
+        exact, classic = (TailTable.fit(f, values, dof) for f in (exact_tails, classic_tails))
+        return replace(self, exact=exact, classic=classic)
+
+    @cached_property
+    def precisions(self) -> tuple[Floats, Floats]:
+        """1/d, (G, len(values)), and Σ ln d, (G,), at the nodes of the REML axis."""
+        assert self.estimator is not None
+        axis = self.estimator.axis
+        variances = axis.variances(self.spectrum.values, axis.nodes[0])
+        return 1 / variances, np.log(variances) @ self.spectrum.dof

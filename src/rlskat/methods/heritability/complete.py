@@ -1,0 +1,58 @@
+"""The exact test of phenotypes without missing values."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rlskat.core.arrays import Floats
+from rlskat.core.phenotypes import residuals, shape_notes
+from rlskat.core.prepared import Prepared
+from rlskat.core.ratio import classic_tails, exact_tails, log_p
+
+#: One record a phenotype. k and q are -1 where no kernel was decomposed.
+Outcomes = NDArray[Any]
+_NUMBERS = ("statistic", "log_p", "log_p_skat", "h2", "h2_low", "h2_high")
+_OUTCOME = np.dtype(
+    [(name, int) for name in "nkq"]
+    + [(name, float) for name in _NUMBERS]
+    + [("status", object), ("note", object)]
+)
+
+
+def untested(count: int, status: Any, n: Any = 0, k: Any = -1, q: Any = -1) -> Outcomes:
+    outcomes = np.empty(count, dtype=_OUTCOME)
+    for name in _NUMBERS:
+        outcomes[name] = np.nan
+    for name, value in {"status": status, "n": n, "k": k, "q": q}.items():
+        outcomes[name] = value
+    return outcomes
+
+
+def score_complete(prepared: Prepared, phenotypes: Floats) -> Outcomes:
+    """Test (B, n) complete phenotypes: two matrix products and two table look-ups."""
+    spectrum = prepared.spectrum
+    residual, rss, _, status = residuals(phenotypes, spectrum.basis)
+    outcomes = untested(len(phenotypes), status, spectrum.n, spectrum.k, spectrum.q)
+    ok = status == "ok"
+    if spectrum.residual_dof < 2:
+        outcomes["status"] = "too_few_samples"
+    elif prepared.estimator is None:
+        outcomes["status"][ok] = "uninformative_kernel"
+    elif ok.any():
+        squares = spectrum.squares(residual, rss)
+        ratio = (squares @ spectrum.values)[ok] / rss[ok]
+        precision, log_det = prepared.precisions
+        dof = np.full(len(ratio), float(spectrum.residual_dof))
+        mixture = spectrum.values, spectrum.dof
+        found = {
+            "statistic": dof * ratio,
+            "log_p": log_p(exact_tails, ratio, *mixture, prepared.exact),
+            "log_p_skat": log_p(classic_tails, ratio, *mixture, prepared.classic),
+            "note": shape_notes(phenotypes, residual, rss, spectrum.n)[ok],
+            **prepared.estimator.fit(log_det, (squares @ precision.T)[ok], dof),
+        }
+        for name, column in found.items():
+            outcomes[name][ok] = column
+        outcomes["status"][ok & np.isnan(outcomes["log_p"])] = "not_converged"
+    return outcomes

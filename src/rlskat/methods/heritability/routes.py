@@ -1,0 +1,121 @@
+"""Send each phenotype down the cheapest route to its exact result.
+
+complete           the stored decomposition and its tables
+a few gaps         the stored decomposition and a small determinant
+many gaps, or a    a fresh decomposition of the observed samples, once a pattern
+shared pattern
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Floats, Ints, blocks, groups
+from rlskat.core.multiple import p_columns
+from rlskat.core.prepared import Prepared
+from rlskat.core.ratio import WORTH_A_TABLE
+from rlskat.methods.heritability.complete import Outcomes, score_complete, untested
+from rlskat.methods.heritability.incomplete import DECLINED, score_incomplete
+
+#: Up to this share of n - p may be missing before a phenotype gets its own interval table.
+_FEW = 0.1
+#: Doubles in a block of phenotypes.
+_BLOCK = 1 << 21
+
+
+def route_costs(n: int, k: int, missing: Ints, shared: Ints) -> tuple[Floats, Floats]:
+    """Rough seconds a phenotype by the stored and by a fresh decomposition, on one core.
+
+    Only their proportions matter: they pick the route and balance the shards.
+    """
+    d, rank = missing.astype(float), np.minimum(k, n - missing).astype(float)
+    product = 2e-5 + 5e-11 * n * k
+    determinant = 3e-4 + k * (2e-6 + 6e-9 * d**2) + 5e-8 * d**3
+    decomposition = 1e-2 + 1e-10 * (n - d) * rank**2 + 1e-10 * rank**3
+    tails = 2e-6 * rank * np.minimum(shared, WORTH_A_TABLE)
+    stored = np.where(missing <= _FEW * n, product + determinant * (missing > 0), np.inf)
+    return stored, product + (decomposition + tails) / shared
+
+
+def score_phenotypes(
+    prepared: Prepared,
+    read: Callable[[Ints], Floats],
+    *,
+    missing: Ints,
+    pattern: Ints,
+    shared: Ints,
+    advance: Callable[[int], None] = lambda done: None,
+) -> Outcomes:
+    """Test N phenotypes, holding one block at a time.
+
+    Args:
+        read: the (B, n) values of some of the phenotypes.
+        missing, pattern: (N,), from `missing_patterns`.
+        shared: (N,), how many phenotypes of the whole run have each one's pattern. The route
+            rests on it, and so not on how the run is sharded.
+        advance: told of each number of phenotypes done.
+    """
+    spectrum = prepared.spectrum
+    size = max(256, _BLOCK // spectrum.n)
+    outcomes = untested(len(missing), DECLINED)
+
+    def run(route: Callable[[Floats], Outcomes], rows: Ints, size: int = size) -> None:
+        for part in blocks(len(rows), size):
+            found = outcomes[rows[part]] = route(read(rows[part]))
+            advance(int(np.sum(found["status"] != DECLINED)))
+
+    def afresh(rows: Ints, borrow: bool) -> None:
+        for group in groups(pattern[rows]):
+            alike = rows[group]
+            observed = ~np.isnan(read(alike[:1])[0])
+            run(_afresh(prepared, observed, borrow, shared[alike[0]]), alike)
+
+    run(partial(score_complete, prepared), np.flatnonzero(missing == 0))
+    few = (missing > 0) & (missing <= _FEW * spectrum.residual_dof)
+    few &= prepared.estimator is not None
+    stored, fresh = route_costs(spectrum.n, spectrum.k, missing, shared)
+    # This route holds several copies of its block, and works on equal numbers of gaps at once.
+    gapped = np.flatnonzero(few & (stored < fresh))
+    gapped = gapped[np.argsort(missing[gapped], kind="stable")]
+    run(lambda block: score_incomplete(prepared, block), gapped, max(64, size // 8))
+    afresh(np.flatnonzero(few & (outcomes["status"] == DECLINED)), borrow=True)
+    if prepared.estimator is not None and (top := prepared.estimator.axis.top) < 1:
+        # An indefinite kernel bounds h², and fewer samples may bound it less.
+        outcomes["status"][few & (outcomes["h2"] >= top)] = DECLINED
+    afresh(np.flatnonzero(outcomes["status"] == DECLINED), borrow=False)
+    return outcomes
+
+
+def _afresh(
+    prepared: Prepared, observed: np.ndarray, borrow: bool, shared: int
+) -> Callable[[Floats], Outcomes]:
+    """The test for phenotypes that are observed on just these samples."""
+    n = int(observed.sum())
+    if n < 3:
+        return lambda block: untested(len(block), "too_few_samples", n)
+    spectrum = prepared.spectrum.restrict(observed)
+    # Use the interval table that the other route would use, so that both give one answer.
+    borrow &= bool(spectrum.q) == bool(prepared.spectrum.q)
+    subset = Prepared.of(spectrum, prepared.unit, prepared.estimator if borrow else None)
+    if shared > WORTH_A_TABLE:
+        subset = subset.tabulated()
+    return lambda block: score_complete(subset, block[:, observed])
+
+
+def outcome_frame(outcomes: Outcomes) -> pd.DataFrame:
+    """The result columns that do not depend on other phenotypes."""
+    ranks = {
+        name: pd.arrays.IntegerArray(outcomes[name].copy(), outcomes[name] < 0) for name in "kq"
+    }
+    return pd.DataFrame(
+        {
+            "n": outcomes["n"],
+            **ranks,
+            "statistic": outcomes["statistic"],
+            **p_columns(outcomes["log_p"]),
+            **p_columns(outcomes["log_p_skat"], "p_skat"),
+            **{name: outcomes[name] for name in ("h2", "h2_low", "h2_high", "status", "note")},
+        }
+    ).astype({"status": "str", "note": "str"})

@@ -1,0 +1,64 @@
+"""Type I error and power on a given kernel, by simulation."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr
+
+from rlskat.core.arrays import Floats, blocks
+from rlskat.core.prepared import Prepared
+from rlskat.core.ratio import classic_tails, exact_tails, log_p, rank_one_log_p
+from rlskat.core.reml import Likelihood, at_points
+from rlskat.methods.heritability.complete import Outcomes, score_complete
+
+
+def null_outcomes(prepared: Prepared, count: int, rng: np.random.Generator) -> Outcomes:
+    """White noise, put through the very test that real phenotypes get."""
+    n = prepared.spectrum.n
+    parts = blocks(count, max(500, 2e6 / n))
+    return np.concatenate(
+        [score_complete(prepared, rng.standard_normal((p.stop - p.start, n))) for p in parts]
+    )
+
+
+def error_rate(log_p: Floats, level: float) -> dict[str, float | bool]:
+    """Rejections, beside the central 95% of what a calibrated test gives."""
+    tests, hits = len(log_p), int(np.sum(log_p < np.log(level)))
+    low, high = np.searchsorted(bdtr(np.arange(tests + 1), tests, level), [0.025, 0.975]) / tests
+    rate = hits / tests
+    band = {"low": low, "high": high, "within": bool(low <= rate <= high)}
+    return {"level": level, "tests": tests, "rate": rate, **band}
+
+
+def power(
+    prepared: Prepared, h2: float, count: int, level: float, rng: np.random.Generator
+) -> pd.Series:
+    """The share of phenotypes with this h² that each test rejects.
+
+    In the eigenbasis a phenotype's squared coordinates are independent scaled χ², so they are
+    drawn as such and no matrix product is needed. The likelihood ratio is referred to the usual
+    50:50 mixture of χ²₀ and χ²₁.
+    """
+    assert prepared.estimator is not None
+    values, dof = prepared.spectrum.values, prepared.spectrum.dof
+    variances = np.maximum(h2 * values / prepared.unit + 1 - h2, 0.0)
+    precision, log_det = prepared.precisions
+    found = []
+    for part in blocks(count, 2e6 / len(values)):
+        squares = np.square(rng.standard_normal((part.stop - part.start, len(values))))
+        squares[:, -1] = rng.chisquare(dof[-1], len(squares))
+        squares *= variances
+        ratio = squares @ values / squares.sum(axis=1)
+        residual_dof = np.full(len(ratio), dof.sum())
+        fit = Likelihood.from_nodes(
+            prepared.estimator.axis, log_det, squares @ precision.T, residual_dof
+        )
+        gain = at_points(fit.objective, -np.ones(len(ratio))) - at_points(
+            fit.objective, fit.estimate()
+        )
+        tests = {
+            "exact": log_p(exact_tails, ratio, values, dof, prepared.exact),
+            "skat": log_p(classic_tails, ratio, values, dof, prepared.classic),
+            "lrt": rank_one_log_p(gain.clip(0), None) - np.log(2),
+        }
+        found.append(pd.DataFrame(tests) < np.log(level))
+    return pd.concat(found).mean()

@@ -1,0 +1,153 @@
+"""One trait through pKWmEB: whiten, scan by ranks, select by LARS, shrink, and test."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Floats, Ints
+from rlskat.core.covariates import covariate_basis
+from rlskat.core.phenotypes import mean_ranks
+from rlskat.core.ratio import rank_one_log_p
+from rlskat.methods.multilocus.bayes import aic, empirical_bayes, least_squares, lod_scores
+from rlskat.methods.multilocus.lars import entry_order
+from rlskat.methods.multilocus.whitening import Kinship, independent, without_structure
+
+LOD = 3.0
+_LEVEL = 0.05
+_SIZES = (50, 100, 150)
+#: Doubles of genotypes that LARS may hold. Past that it gets the SNPs with the smallest p.
+_CANDIDATES = 1 << 27
+
+
+class Markers(Protocol):
+    """The SNPs on one trait's samples, coded from -1 to 1."""
+
+    def __len__(self) -> int: ...
+
+    def blocks(self) -> Iterator[Floats]:
+        """All of them in order, as (n, m) arrays that must not be changed."""
+
+    def read(self, which: Ints) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The method, and whether to follow mrMLM where its results depend on what they should not."""
+
+    method: str = "pkwmeb"
+    mrmlm: bool = False
+
+
+class Outcome(NamedTuple):
+    """λ; ln p of the scan, (m,); the SNPs in the chosen model; the QTNs by ``marker``."""
+
+    ratio: float
+    log_p: Floats
+    model: int
+    qtns: pd.DataFrame
+
+
+def kruskal_wallis(
+    markers: Markers, y: Floats, whitener: Floats | None, variant: Variant
+) -> Floats:
+    """ln p of each SNP, split at its mean after whitening; NaN if it does not vary.
+
+    With two groups H is (n - 1) times the squared correlation of group and rank, ties allowed
+    for, so the scan is one product with the ranks.
+    """
+    whitened = y if whitener is None else whitener @ y
+    used: Floats = np.ones(len(y))
+    if variant.mrmlm:  # it keeps only the first of equal values
+        used = np.isin(np.arange(len(y)), np.unique(whitened, return_index=True)[1]) * 1.0
+    else:  # equal values must stay equal, whatever rounding did to them
+        whitened = np.round(whitened / whitened.std(), 9)
+    n = used.sum()
+    ranks = np.nan_to_num(mean_ranks(np.where(used, whitened, np.nan)[None])[0] - (n + 1) / 2)
+    statistics = []
+    for block in markers.blocks():
+        columns = block if whitener is None else (block.T @ whitener).T
+        upper = columns >= columns.mean(axis=0) - (0 if variant.mrmlm else 1e-9)
+        total, size = np.array([ranks, used]) @ upper
+        varies = (size > 0) & (size < n) & (block != block[0]).any(axis=0)
+        statistics.append(total**2 * n * (n - 1) / np.where(varies, size * (n - size), np.nan))
+    return rank_one_log_p(np.concatenate(statistics) / (ranks @ ranks), None)
+
+
+def find_qtns(
+    markers: Markers, trait: Floats, structure: Floats, kinship: Kinship, variant: Variant
+) -> Outcome:
+    """For an (n,) trait and (n, c) structure covariates. Effects are for one allele."""
+    structure = independent(structure)
+    y = without_structure(trait, structure)
+    # The tolerances are absolute, so only on a standard scale is the result free of y's unit.
+    scale = 1.0 if variant.mrmlm else float(y.std())
+    y = y if variant.mrmlm else (y - y.mean()) / scale
+    ratio = kinship.variance_ratio(y) if variant.method == "pkwmeb" else 0.0
+    log_p = kruskal_wallis(markers, y, kinship.whitener(ratio) if ratio else None, variant)
+    if variant.method == "kwsbc":
+        hits = np.flatnonzero(log_p < np.log(_LEVEL / len(markers)))
+        return Outcome(ratio, log_p, 0, _table(hits))
+
+    passing = np.flatnonzero(log_p < np.log(_LEVEL))
+    passing = np.sort(passing[np.argsort(log_p[passing], kind="stable")[: _CANDIDATES // len(y)]])
+    order, twins = _candidates(markers.read(passing), y, variant)
+    sizes = _SIZES if len(passing) > _SIZES[-1] else _SIZES[-1:]
+    best, model, qtns = np.inf, 0, _table(np.empty(0, dtype=int))
+    for size in sorted({min(size, len(order)) for size in sizes} - {0}):
+        chosen = passing[order[:size]]
+        score, found = _fit(markers.read(chosen), y, variant)
+        if score < best:
+            best, model, qtns = score, size, found.assign(marker=chosen[found["marker"]])
+    named = {passing[j]: passing[others].tolist() for j, others in twins.items()}
+    qtns = qtns.assign(
+        effect=qtns["effect"] * scale, twins=[named.get(j, []) for j in qtns["marker"]]
+    )
+    qtns["r2"] = _variance_explained(
+        markers.read(qtns["marker"].to_numpy()), trait, structure, variant
+    )
+    return Outcome(ratio, log_p, model, qtns.sort_values("marker", ignore_index=True))
+
+
+def _table(markers: Ints, **columns: Floats) -> pd.DataFrame:
+    empty = dict.fromkeys(("effect", "lod", "r2"), np.nan)
+    return pd.DataFrame({"marker": markers, **empty, **columns, "twins": [[] for _ in markers]})
+
+
+def _candidates(snps: Floats, y: Floats, variant: Variant) -> tuple[Ints, dict[int, list[int]]]:
+    """The columns in LARS's order, and their twins if any. ``snps`` is overwritten."""
+    snps -= snps.mean(axis=0)
+    snps /= np.sqrt(np.einsum("ij,ij->j", snps, snps))
+    order, shadow = entry_order(snps, y, _SIZES[-1])
+    if variant.mrmlm:  # it keeps identical SNPs, which then cancel in the LOD test
+        return order[: len(y) - 1], {}
+    twins: dict[int, list[int]] = {}
+    for j, first in zip(order[shadow >= 0].tolist(), shadow[shadow >= 0].tolist(), strict=True):
+        if abs(snps[:, j] @ snps[:, first]) > 1 - 1e-9:
+            twins.setdefault(first, []).append(j)
+    # A model that can fit any trait exactly tests nothing, so some samples must stay free.
+    return order[shadow < 0][: int(0.9 * (len(y) - 1))], twins
+
+
+def _fit(snps: Floats, y: Floats, variant: Variant) -> tuple[float, pd.DataFrame]:
+    """One model's AIC and QTNs, with ``marker`` counting its columns."""
+    effects = empirical_bayes(snps, y, 1e-8 if variant.mrmlm else 1e-10).effects
+    kept = np.flatnonzero(np.abs(effects) > 1e-5)
+    if len(kept) > len(y) - 3:
+        return np.inf, _table(kept[:0])
+    lod = lod_scores(snps[:, kept], y)
+    kept, lod = kept[lod > LOD], lod[lod > LOD]
+    return aic(snps[:, kept], y), _table(kept, effect=effects[kept], lod=lod)
+
+
+def _variance_explained(qtns: Floats, trait: Floats, structure: Floats, variant: Variant) -> Floats:
+    """r² in percent, from least squares on the QTNs and the structure."""
+    coefficients, rss = least_squares(
+        np.hstack([qtns, covariate_basis(structure)[0][:, 1:]]), trait
+    )
+    share = np.mean(qtns == 1, axis=0)  # mrMLM takes every line to be homozygous
+    spread = 4 * share * (1 - share) if variant.mrmlm else qtns.var(axis=0)
+    explained = coefficients[: len(spread)] ** 2 * spread
+    return 100 * explained / max(trait.var(ddof=1), explained.sum() + rss / (len(trait) - 1))

@@ -1,0 +1,60 @@
+"""Collect what a run found into one page."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from rlskat.io.results import read_table
+from rlskat.io.store import whole
+from rlskat.report.page import image, render
+from rlskat.run.analysis import Analysis
+from rlskat.run.config import own_kernels
+from rlskat.run.plan import Plan
+
+_TOP = 50
+
+
+def write_report(
+    plan: Plan, counts: Sequence[str], warnings: Sequence[str], out: Mapping[str, str]
+) -> None:
+    """``out`` has the paths ``page`` and ``listed``, for the warnings."""
+    config = plan.config
+    texts = (Path(path).read_text(encoding="utf-8") for path in warnings)
+    lines = list(dict.fromkeys(line for text in texts for line in text.splitlines()))
+    steps = pd.concat([table for table in map(read_table, counts) if len(table)])
+    inputs = {
+        "Genotypes": config["genotypes"],
+        "Kernels": own_kernels(config),
+        "Phenotypes": [config["phenotypes"]["file"]],
+        "Covariates": list(filter(None, [config["covariates"]["file"]])),
+    }
+    page = render(
+        plan,
+        config=config,
+        settings=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
+        inputs=inputs,
+        counts=steps,
+        remaining=steps.groupby("unit", sort=False)["remaining"].last().to_dict(),
+        warnings=lines,
+        analyses=[_section(analysis) for analysis in plan.analyses],
+    )
+    for name, text in {"page": page, "listed": "".join(f"{line}\n" for line in lines)}.items():
+        with whole(out[name]) as partial:
+            partial.write_text(text, encoding="utf-8")
+
+
+def _section(analysis: Analysis) -> dict[str, Any]:
+    """What its template knows as ``analysis``."""
+    tables = {name: read_table(path) for name, path in analysis.shown().items()}
+    name, strength = analysis.ranked
+    top = tables[name]
+    if strength is not None:
+        # A method that gives no strength at all still has its rows shown.
+        top = top[top["status"] == "ok"] if "status" in top else top
+        top = top.sort_values(strength, ascending=False, kind="stable")
+    section = {"name": analysis.name, "title": analysis.title, "rows": len(tables[name])}
+    images = [image(analysis, figure) for figure in analysis.figures]
+    return tables | section | {"top": top[:_TOP], "images": images}

@@ -1,0 +1,1 @@
+"""What the workflow must know before and around its jobs. Nothing here loads NumPy."""

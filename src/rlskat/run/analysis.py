@@ -1,0 +1,96 @@
+"""What an analysis declares of itself. Shared code knows it by nothing else."""
+
+import inspect
+from pathlib import Path
+
+from rlskat.errors import InputError
+from rlskat.run.config import own_kernels
+from rlskat.run.costs import Cost, Costs
+
+_MOST_SHARDS = 100
+_SECONDS_A_SHARD = 30
+
+
+class Analysis:
+    """Beside a subclass lie its report's `section.html` and `methods.html`, and its captions.
+
+    Attributes:
+        name: of its folder, its rule file, its config section and its folder of results.
+        uses: what it needs of ``genotypes``, ``phenotypes``, ``kernel`` and ``set_index``.
+        figures: each is drawn as PNG and PDF, and has a caption in `<figure>.rst`.
+        tables: the small tables that its section shows whole.
+        ranked: the table whose strongest rows its section shows, and the column that ranks them.
+        warnings: the files, under `work/warnings`, of the steps that it needs after QC.
+    """
+
+    name: str
+    title: str
+    uses: tuple[str, ...] = ("genotypes", "phenotypes")
+    figures: tuple[str, ...] = ()
+    tables: tuple[str, ...] = ()
+    ranked: tuple[str, str | None] = ("results", "neg_log10_p")
+    warnings: tuple[str, ...] = ()
+
+    def __init__(self, costs: Costs) -> None:
+        self.costs, self.config, self.size = costs, costs.config, costs.size
+        self.settings = self.config[self.name]
+        self.wanted = self.name in self.config["analyses"]
+        self.traits: int = len(self.settings.get("phenotypes", [])) or self.size.phenotypes
+        #: The kind of background kernel of a mixed model.
+        self.background: str | None = self.settings.get("background")
+        self.source = Path(inspect.getfile(type(self))).parent
+        self.folder = Path(self.config["outdir"], self.name)
+
+    def check(self) -> None:
+        """Raise `InputError` for settings that cannot run."""
+        config = self.config
+        if not self.wanted:
+            return
+        if "genotypes" in self.uses and not config["genotypes"]:
+            raise InputError(f"the analysis '{self.name}' needs genotypes. Give them.")
+        if self.background == "kernel" and len(own_kernels(config)) != 1:
+            raise InputError(f"{self.name}.background is 'kernel'. Give one kernel as kernel.file.")
+        sets = config["sets"]
+        if "set_index" in self.uses and bool(sets["file"]) == bool(sets["windows"]["size"]):
+            raise InputError("set tests need either sets.file or sets.windows.size. Give one.")
+
+    def shown(self) -> dict[str, Path]:
+        """The tables that its section reads, by the name that the template uses."""
+        return {name: self.folder / f"{name}.tsv" for name in (self.ranked[0], *self.tables)}
+
+    def seconds(self) -> float:
+        """A rough cost of all its tests on one core, which sets the number of shards."""
+        return 0
+
+    def rows(self) -> float:
+        """About how many result rows it has."""
+        return self.traits
+
+    def shard_memory(self) -> float:
+        """Bytes, without the result rows."""
+        return self.costs.fresh + self.costs.snps
+
+    @property
+    def shards(self) -> int:
+        """``auto`` goes by the input's size and not by cores, so a resumed run plans alike."""
+        if self.config["shards"] != "auto":
+            return self.config["shards"]
+        return min(_MOST_SHARDS, 2 * (1 + int(self.seconds() / (2 * _SECONDS_A_SHARD))))
+
+    def steps(self) -> dict[str, Cost]:
+        """The cost of each rule that it runs; by default test_, aggregate_ and plot_ its name."""
+        costs, rows = self.costs, self.rows()
+        seconds = 10 * self.seconds() / self.shards + 3 * costs.decomposing
+        steps = {
+            f"test_{self.name}": Cost(self.shard_memory() + 500 * rows / self.shards, seconds),
+            f"aggregate_{self.name}": costs.of_rows(rows, labelled=True),
+            f"plot_{self.name}": costs.of_rows(rows),
+            "report": costs.of_rows(rows),
+        }
+        if "set_index" in self.uses:
+            steps["index_sets"] = Cost(3 * costs.snps, 2e-5 * self.size.snps)
+        if self.background:
+            memory = 2 * costs.snps + 3 * costs.block + 1e5 * self.size.samples
+            seconds = max(1, self.traits / self.shards) * (60 + 3 * costs.reading)
+            steps["select_background"] = Cost(memory, seconds, planned=self.background == "select")
+        return steps

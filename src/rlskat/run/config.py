@@ -1,0 +1,259 @@
+"""The config: checked against the schema, completed with its defaults, and checked for sense."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import yaml
+from jsonschema import Draft202012Validator
+
+from rlskat.errors import InputError, nearest, some
+from rlskat.io.paths import genotype_files, is_molecular_bed, kernel_files, short_name
+from rlskat.io.text import numbered_lines
+
+Config = dict[str, Any]
+
+DEFAULT_FILE = Path("config", "config.yaml")
+
+_CURLY_QUOTES = str.maketrans("‘’“”", "''\"\"")
+_WORDS = {"true": True, "false": False, "null": None, "none": None}
+
+
+def workflow_root() -> Path:
+    """The folder with the Snakefile: inside the package in a wheel, else the checkout."""
+    installed = Path(__file__).parents[1] / "workflow_files"
+    return installed if installed.is_dir() else Path(__file__).parents[3]
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a key that is given twice, of which YAML would keep the last without a word."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = [key for key, _ in node.value if isinstance(key, yaml.ScalarNode)]
+        for j, key in enumerate(keys):
+            if key.value in (earlier.value for earlier in keys[:j]):
+                raise yaml.MarkedYAMLError(
+                    None, None, f"'{key.value}' is given twice", key.start_mark
+                )
+        return super().construct_mapping(node, deep)
+
+
+def read_config(path: str | Path) -> Config:
+    """A config file as written, however it was saved."""
+    lines = dict(numbered_lines(path))
+    text = "\n".join(lines.get(j, "").expandtabs(4) for j in range(1, max(lines, default=0) + 1))
+    try:
+        config = yaml.load(text.translate(_CURLY_QUOTES), _Loader)
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        where = f"line {mark.line + 1}" if mark else "it"
+        raise InputError(f"{path}: {where} is not valid YAML ({problem}). Correct it.") from None
+    if not isinstance(config, dict):
+        raise InputError(f"{path}: holds no settings. Write them as 'key: value' lines.")
+    return config
+
+
+def merged(base: Config, changes: Config) -> Config:
+    result = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, dict) and isinstance(result.get(key), dict)
+        result[key] = merged(result[key], value) if both else value
+    return result
+
+
+def load_schema(path: str | Path) -> Config:
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return yaml.load(Path(path).read_text(encoding="utf-8"), loader)
+
+
+def walk(schema: Config, prefix: str = "") -> Iterator[tuple[str, Config]]:
+    """The dotted name and the schema of every key."""
+    for name, part in schema.get("properties", {}).items():
+        yield prefix + name, part
+        yield from walk(part, f"{prefix}{name}.")
+
+
+def complete(given: Config, schema: Config, source: str) -> Config:
+    """A checked copy of the config with every key present. ``source`` names it in messages."""
+    try:
+        config = _fill(given, schema, "", schema)
+        for error in Draft202012Validator(schema).iter_errors(config):
+            key = ".".join(str(part) for part in error.absolute_path if isinstance(part, str))
+            choices = error.schema.get("enum", [])
+            hint = nearest(str(error.instance), map(str, choices))
+            about = dict(walk(schema))[key]["description"].strip()
+            raise InputError(f"{key}: {error.message}.{hint} ({about})")
+        _use_simulation(config)
+        phenotypes = config["phenotypes"]
+        if not phenotypes["positions"] and is_molecular_bed(phenotypes["file"] or ""):
+            phenotypes["positions"] = phenotypes["file"]
+        _check_sense(config)
+        _check_files(config, schema)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return config
+
+
+def _fill(value: Any, schema: Config, key: str, root: Config) -> Any:
+    types = schema.get("type", [])
+    types = [types] if isinstance(types, str) else types
+    if "properties" not in schema:
+        return _coerce(value, schema, types)
+    known = schema["properties"]
+    if value is None and "null" in types:
+        return None
+    if not isinstance(value, dict | None):
+        raise InputError(f"{key} is a section, not a value. Its keys are {some(known, 8)}.")
+    prefix = f"{key}." if key else ""
+    value = {str(name).strip().lower(): part for name, part in (value or {}).items()}
+    for name in value:
+        if name not in known:
+            every = [dotted for dotted, _ in walk(root)]
+            moved = [dotted for dotted in every if dotted.rpartition(".")[2] == name]
+            hint = f" Did you mean '{moved[0]}'?" if moved else ""
+            hint = nearest(str(name), known, 0.7) or hint or nearest(str(name), known, 0)
+            raise InputError(f"unknown key '{prefix}{name}'.{hint}")
+    return {
+        name: _fill(value.get(name, deepcopy(part.get("default"))), part, prefix + name, root)
+        for name, part in known.items()
+    }
+
+
+def _coerce(value: Any, schema: Config, types: list[str]) -> Any:
+    """Undo what YAML and ``--config`` do: 1e-6 arrives as text, and the name 2 as a number."""
+    if isinstance(value, str):
+        value = value.strip()
+        if value.lower() in (schema.get("enum") or schema.get("examples") or []):
+            return value.lower()
+        if value.startswith("~/"):
+            return _coerce(str(Path(value).expanduser()), schema, types)
+        # The shipped configs also run from a folder that has no copy of what they read.
+        if schema.get("format") and Path(value).parent.parts == ("resources",):
+            shipped = workflow_root() / value
+            return str(shipped) if shipped.is_file() and not Path(value).exists() else value
+        word = _WORDS.get(value.lower(), value)
+        if word is not value and ("null" if word is None else "boolean") in types:
+            return word
+        if {"number", "integer"} & set(types):
+            with suppress(ValueError):
+                value = float(value)
+    if isinstance(value, float) and "integer" in types and value.is_integer():
+        return int(value)
+    if "array" in types and not (value is None and "null" in types):
+        if isinstance(value, str) and "string" in types:
+            return value
+        items = value if isinstance(value, list | tuple) else [] if value is None else [value]
+        return [_fill(item, schema["items"], "", {}) for item in items]
+    if types == ["string"] and isinstance(value, int | float):
+        return str(value)
+    return value
+
+
+def _use_simulation(config: Config) -> None:
+    """Point the inputs at the files that the simulation writes."""
+    if config["simulate"] is None:
+        return
+    if config["genotypes"] or config["phenotypes"]["file"] or config["covariates"]["file"]:
+        raise InputError(
+            "it names input files and also has a 'simulate' section, which makes its own. "
+            "Delete the 'simulate' section to analyse your data."
+        )
+    folder = Path(config["outdir"], "simulated")
+    config["genotypes"] = [str(folder / "cohort")]
+    made = config["simulate"]
+    config["phenotypes"]["file"] = str(folder / f"phenotypes.{made['format']}")
+    groups = {"file": str(folder / "groups.tsv"), "column": None, "cases": ["cases"]}
+    config["qc"]["groups"] = groups | {"controls": ["controls_1", "controls_2"]}
+    # A smaller copy keeps the ratio of samples to SNPs, and with it the kernel's spectrum. Its
+    # relatedness is noisier by 1/√scale, and structure must grow alike to weigh the same.
+    scale = made.pop("scale")
+    for key, least in {"samples": 20, "snps": 100, "phenotypes": 1, "relatives": 0}.items():
+        made[key] = max(least, round(scale * made[key]))
+    made["relatives"] = min(made["relatives"], made["samples"] // 2)
+    made["structure"] /= scale**0.5
+    if config["qc"]["relatedness"]:
+        config["qc"]["relatedness"] /= scale**0.5
+    config["covariates"]["file"] = str(folder / "covariates.tsv")
+    config["phenotypes"]["positions"] = str(folder / "positions.tsv")
+
+
+def own_kernels(config: Config) -> list[str]:
+    """The user's kernel and distance files."""
+    return config["kernel"]["file"] + config["kernel"]["distances"]
+
+
+def sources(config: Config, genotypes: list[str]) -> Config:
+    """The files that list the samples, given the genotypes as the reader opens them."""
+    phenotypes = {
+        "phenotypes": config["phenotypes"]["file"],
+        "id_map": config["phenotypes"]["id_map"],
+    }
+    kernels = {"kernels": own_kernels(config), "kernel_ids": config["kernel"]["ids"]}
+    return {"genotypes": genotypes} | kernels | phenotypes
+
+
+def _check_sense(config: Config) -> None:
+    qc, kernel, own = config["qc"], config["kernel"], own_kernels(config)
+    if not config["phenotypes"]["file"]:
+        raise InputError("phenotypes.file is not set. Give the table of phenotypes.")
+    if not config["genotypes"] and not own:
+        raise InputError("genotypes is not set. Give a PLINK prefix, or a kernel as kernel.file.")
+    if config["covariates"]["columns"] and not config["covariates"]["file"]:
+        raise InputError("covariates.columns is set without covariates.file. Give the file.")
+    if not config["genotypes"]:
+        for name in ("relatedness", "differential_missing", "control_frequency"):
+            if qc[name]:
+                raise InputError(f"qc.{name} needs genotypes. Give them, or remove the setting.")
+    if qc["control_frequency"] and len(qc["groups"]["controls"]) != 2:
+        raise InputError(
+            "qc.control_frequency compares two groups. List two in qc.groups.controls."
+        )
+    ways = [name for name in ("leave_out_cis", "by_chromosome", "snp_lists") if kernel[name]]
+    ways += ["file or distances"] * bool(own)
+    if len(ways) > 1:
+        raise InputError(f"under kernel, {some(ways)} exclude each other. Use one in a run.")
+    if kernel["leave_out_cis"] and not config["phenotypes"]["positions"]:
+        raise InputError(
+            "kernel.leave_out_cis needs each phenotype's chromosome. Give phenotypes.positions."
+        )
+    windows = config["sets"]["windows"]
+    if windows["unit"] != "cm" and ((windows["size"] or 0) % 1 or (windows["step"] or 0) % 1):
+        raise InputError(f"sets.windows: size and step must be whole numbers of {windows['unit']}.")
+    names = [short_name(path) for path in own + kernel["snp_lists"]]
+    if len({*names, "combined"}) <= len(names):
+        raise InputError(
+            f"kernels are named after their files, and {some(names, 9)} must differ from each "
+            "other and from 'combined'. Rename a file."
+        )
+
+
+def input_files(config: Config, schema: Config) -> Iterator[tuple[str, str]]:
+    """Every input file that the config names, with its key."""
+    for source in config["genotypes"]:
+        yield from (("genotypes", str(path)) for path in genotype_files(source))
+    for key, part in walk(schema):
+        if kind := part.get("format"):
+            value: Any = config
+            for name in key.split("."):
+                value = (value or {}).get(name)
+            if isinstance(value, str) and value not in part.get("examples", []):
+                yield key, value
+            elif kind == "paths":
+                matrices = key in ("kernel.file", "kernel.distances")
+                for source in value:
+                    yield from (
+                        (key, str(p)) for p in (kernel_files(source) if matrices else [source])
+                    )
+
+
+def _check_files(config: Config, schema: Config) -> None:
+    made = Path(config["outdir"], "simulated") if config["simulate"] is not None else None
+    for key, name in input_files(config, schema):
+        path = Path(name)
+        if path.parent != made and not path.is_file():
+            beside = [str(other) for other in path.parent.glob("*") if other.is_file()]
+            state = "is a folder" if path.is_dir() else "does not exist"
+            where = "" if path.is_absolute() else f" Paths start from {Path.cwd()}."
+            raise InputError(f"{key}: '{name}' {state}.{nearest(name, beside, 0.8)}{where}")

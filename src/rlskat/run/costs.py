@@ -1,0 +1,79 @@
+"""The memory and time of the steps that analyses share, from the size of the study.
+
+Memory is an upper estimate of the peak, and time is generous: a scheduler kills a job for either.
+"""
+
+from typing import NamedTuple
+
+from rlskat.io.size import Size
+from rlskat.memory import DECOMPOSITION
+from rlskat.run.config import Config, own_kernels
+from rlskat.run.kernels import kernel_jobs
+
+#: Floating-point operations a second, on one core.
+FLOPS = 2e10
+
+
+class Cost(NamedTuple):
+    """Bytes beyond the imports and core-seconds. A ``parallel`` step is mostly BLAS."""
+
+    memory: float
+    seconds: float
+    parallel: bool = False
+    #: False if these settings never run the step.
+    planned: bool = True
+
+
+class Costs:
+    """Bytes and core-seconds of what the steps are made of."""
+
+    def __init__(self, config: Config, size: Size) -> None:
+        self.config, self.size = config, size
+        n, m = size.samples, size.snps
+        # With fewer SNPs than samples a kernel stays an n × m factor.
+        width = m * (1 + (config["kernel"]["type"] == "ibs"))
+        self.rank = n if own_kernels(config) or not m else min(n, width)
+        self.square = 8 * n * self.rank
+        #: A pattern of missing values may get a decomposition of its own.
+        self.fresh = (DECOMPOSITION + 2) * self.square
+        self.snps = 700 * m
+        self.sites = 500 * size.phenotypes
+        self.block = min(8 * n * 2048, 1 << 27)
+
+        self.reading = 2e-8 * n * m
+        self.parsing = 3e-7 * n * size.phenotypes
+        self.multiplying = n * self.rank * max(m, n) / FLOPS
+        self.decomposing = 6 * n * self.rank**2 / FLOPS
+
+        sets = config["sets"]
+        #: A guess at the rows of the set index.
+        self.sets = min(m / 5, 1e5) * len(sets["max_maf"]) * (3 if sets["masks"] else 1)
+
+    def of_rows(self, rows: float, labelled: bool = False) -> Cost:
+        """A step that holds this many result rows, and the SNPs' names if ``labelled``."""
+        return Cost(1500 * rows + self.snps * labelled, 1e-4 * rows)
+
+    def shared(self, kernel: bool) -> dict[str, Cost]:
+        """By rule. ``kernel`` says whether the run builds one."""
+        config, (n, m, traits) = self.config, self.size
+        drawn = self.snps + 2 * self.sites + 12 * n * min(n, traits) + 3e8
+        pairs = n * n * (config["qc"]["relatedness"] is not None)
+        tallies = self.snps + 2 * self.block + 5 * pairs
+        sums = self.snps + 3 * self.block + self.square * (5 if own_kernels(config) else 2)
+        piece = self.reading + self.multiplying / kernel_jobs(config, self.size)
+        vectors = 1.05 * DECOMPOSITION * self.square + 24 * self.rank**2 * (self.rank < n)
+        return {
+            "simulate": Cost(
+                drawn, 2 * self.reading + self.parsing, True, bool(config["simulate"])
+            ),
+            "record": Cost(0, self.reading + self.parsing / 10),
+            "convert_genotypes": Cost(self.snps, 20 * self.reading),
+            "list_phenotyped": Cost(self.sites + 2e8, self.parsing / 10),
+            "qc": Cost(tallies, 3 * self.reading + pairs * m / FLOPS, True),
+            "phenotypes": Cost(2 * self.sites + 5e8, self.parsing),
+            "kernel": Cost(sums, piece, True, kernel),
+            "background_kernel": Cost(sums, self.reading + self.multiplying, True, kernel),
+            "preprocess": Cost(vectors, self.decomposing, True, kernel),
+            "export_grms": Cost(16 * n * n, n * n / 1e6, planned=config["kernel"]["write_grm"]),
+            "plan_background": Cost(2 * self.sites, 0),
+        }

@@ -1,0 +1,71 @@
+"""What every job does around its work: keep a log, collect warnings, and fail in plain words."""
+
+import errno
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rlskat.errors import InputError
+from rlskat.memory import peak_megabytes
+from rlskat.messages import PROGRESS, Once, collecting, log
+
+#: Starts the line of a log that the workflow shows last when a run fails.
+FAILURE = "rlskat: error: "
+
+
+@contextmanager
+def logged(log_file: str, warnings_file: str | None = None) -> Iterator[None]:
+    """Run a stage. Its warnings go to ``warnings_file``, one a line, for the report."""
+    file = logging.FileHandler(log_file, "w", encoding="utf-8")
+    file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%H:%M:%S"))
+    terminal = logging.StreamHandler()
+    terminal.addFilter(lambda record: record.levelno == PROGRESS)
+    log.handlers = [file, terminal]
+    log.filters = [Once()]
+    log.setLevel(logging.INFO)
+    logging.raiseExceptions = False  # a full disk is reported once, below
+    try:
+        start = time.monotonic()
+        with collecting() as warnings:
+            yield
+        log.info(
+            f"Done in {time.monotonic() - start:.1f} s, with a peak of {peak_megabytes():.0f} MB"
+        )
+        if warnings_file:
+            Path(warnings_file).write_text("".join(f"{line}\n" for line in warnings), "utf-8")
+    except Exception as error:
+        if (message := explain(error)) is None:
+            log.exception("This is a fault in rlskat. Please report it with this log.")
+            sys.exit(1)
+        try:
+            with Path(log_file).open("a", encoding="utf-8") as stream:
+                stream.write(f"{FAILURE}{message}\n")
+        except OSError:
+            print(f"{FAILURE}{message}", file=sys.stderr)
+        sys.exit(1)
+
+
+def explain(error: BaseException) -> str | None:
+    """The message for a failure that the user can mend."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return f"out of memory ({error}). Give the job more memory, or run fewer jobs at once."
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "the disk that holds outdir is full. Free some space and run again to resume."
+    if isinstance(error, OSError) and "No space left" in str(error):  # pyarrow's has no number
+        return explain(OSError(errno.ENOSPC, ""))
+    if isinstance(error, PermissionError):
+        return f"{error.filename}: permission denied. Change its permissions, or the path."
+    return None
+
+
+def typed(kind: Any, section: Any) -> Any:
+    """A NamedTuple of the settings that it names, so that a stage says what it reads."""
+    if not getattr(kind, "__match_args__", None):
+        return section
+    return kind(**{name: typed(hint, section[name]) for name, hint in kind.__annotations__.items()})

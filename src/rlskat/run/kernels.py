@@ -1,0 +1,35 @@
+"""Which kernels a config asks for, and in how many jobs they are summed."""
+
+from rlskat.io.paths import short_name
+from rlskat.io.size import Size
+from rlskat.run.config import Config, own_kernels
+
+
+def kernel_jobs(config: Config, size: Size) -> int:
+    """Jobs to split the sum over SNPs into: one for each hour or so of a core."""
+    if own_kernels(config) or size.snps < size.samples:
+        return 1
+    wanted = config["kernel"]["jobs"]
+    return min(20, 1 + int(size.samples**2 * size.snps / 2e14)) if wanted == "auto" else wanted
+
+
+def fixed_kernels(kernel: Config) -> list[str] | None:
+    """The names of the kernels with these settings; None if the data's chromosomes decide."""
+    if kernel["leave_out_cis"] or kernel["by_chromosome"]:
+        return None
+    return [
+        short_name(path) for path in kernel["file"] + kernel["distances"] + kernel["snp_lists"]
+    ] or ["genome"]
+
+
+def background_kernel(config: Config, kind: str) -> Config:
+    """The settings of the kernel stage that build this kind of background."""
+    plain = {"leave_out_cis": False, "by_chromosome": False, "snp_lists": []}
+    if kind == "kernel":
+        return config["kernel"] | plain
+    # Taking SNPs out again needs the very columns that went in.
+    plain |= {"type": "linear", "precision": "double", "file": [], "distances": []}
+    if kind in ("all", "genome", "select"):
+        return config["kernel"] | plain | {"by_chromosome": kind == "genome"}
+    listed = {"scaling": "unit", "maf": 0, "exclude_chromosomes": [], "weights": None}
+    return config["kernel"] | plain | listed | {"snp_lists": [kind]}

@@ -1,0 +1,82 @@
+"""A run as far as it is known before any job: its analyses, and what each rule asks for."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from rlskat.errors import InputError
+from rlskat.io.size import Size, measure
+from rlskat.run.analysis import Analysis
+from rlskat.run.config import Config, own_kernels
+from rlskat.run.costs import Costs
+from rlskat.run.kernels import background_kernel
+
+_IMPORTS_MB = 600
+
+
+class Needs(NamedTuple):
+    """A ``trivial`` step costs less than submitting it to a cluster would."""
+
+    threads: int
+    mem_mb: int
+    minutes: int
+    trivial: bool
+
+
+def input_size(config: Config) -> Size:
+    """Estimated from the sizes and first lines of the files."""
+    if made := config["simulate"]:
+        return Size(made["samples"], made["snps"], made["phenotypes"])
+    size = measure(config["genotypes"], own_kernels(config), config["phenotypes"]["file"])
+    chosen = len(config["phenotypes"]["columns"])
+    return size._replace(phenotypes=chosen) if chosen else size
+
+
+class Plan:
+    """``known`` has every analysis by name, and ``analyses`` those that the config asks for."""
+
+    def __init__(
+        self, config: Config, kinds: Iterable[type[Analysis]], size: Size | None = None
+    ) -> None:
+        self.config, self.size = config, size or input_size(config)
+        costs = Costs(config, self.size)
+        self.known = {kind.name: kind(costs) for kind in kinds}
+        self.analyses = [self.known[name] for name in config["analyses"]]
+        backgrounds = {one.background for one in self.analyses} - {None, "none", "select"}
+        shared = costs.shared(self.uses("kernel") or bool(backgrounds))
+        self._steps = [shared, *(one.steps() for one in self.analyses)]
+
+    def checked(self, source: str) -> "Plan":
+        """``source`` names the config in messages."""
+        try:
+            for analysis in self.known.values():
+                analysis.check()
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+        return self
+
+    def uses(self, part: str) -> bool:
+        return any(part in analysis.uses for analysis in self.analyses)
+
+    def needs(self, rule: str) -> Needs:
+        """The most that any analysis asks for this rule. One may be run that is not in the plan."""
+        asked = [steps[rule] for steps in self._steps if rule in steps]
+        asked = asked or [s[rule] for one in self.known.values() if rule in (s := one.steps())]
+        memory, seconds, parallel, _ = map(max, zip(*asked, strict=True))
+        threads = 1 if not parallel else 2 if seconds < 120 else 8 if seconds < 7200 else 16
+        minutes = 10 + 2 * seconds / threads**0.5 / 60
+        trivial = seconds < 10 and memory < 5e8
+        return Needs(threads, int(_IMPORTS_MB + memory / 1e6), int(minutes), trivial)
+
+    def largest(self) -> str:
+        """The rule that needs the most memory."""
+        planned = (pair for steps in self._steps for pair in steps.items() if pair[1].planned)
+        return max(planned, key=lambda pair: pair[1].memory)[0]
+
+    def background_owner(self, analysis: Analysis) -> Analysis | None:
+        """The first analysis with this background, which builds it; None for the main kernel."""
+        kind = analysis.background or "none"
+        if kind in ("genome", "select"):
+            return analysis
+        if background_kernel(self.config, kind) == self.config["kernel"]:
+            return None
+        return next(one for one in self.known.values() if one.background == kind)

@@ -1,1 +1,0 @@
-"""One module a workflow stage: files in, files out."""

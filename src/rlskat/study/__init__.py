@@ -1,0 +1,1 @@
+"""The stages and stores that analyses share."""

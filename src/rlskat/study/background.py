@@ -1,0 +1,173 @@
+"""The background kernels of the mixed models: planning them, selecting them, and using them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Bools, Floats, Ints, Texts
+from rlskat.core.kernel import snp_scale
+from rlskat.core.spectrum import Spectrum
+from rlskat.errors import InputError
+from rlskat.io.store import Store, whole
+from rlskat.messages import log
+from rlskat.methods.lmm.proximity import Neighbours, genetic_map
+from rlskat.methods.lmm.selection import select_snps
+from rlskat.study.cohort import Cohort
+from rlskat.study.kernel import KernelSettings, kernel_snps
+from rlskat.study.kernel_parts import parts_of
+from rlskat.study.phenotypes import Study, Traits
+from rlskat.study.preprocess import load_prepared
+from rlskat.study.shards import Shard, Shards
+
+
+class Selection(NamedTuple):
+    analysis: str
+    phenotypes: list[str]
+    kernel: KernelSettings
+    seed: int
+
+
+def plan_chromosomes(kernel: Store, sets: list[Store], setting: str, out: str) -> None:
+    """List the kernels without one chromosome that are needed: for these sets, or for all SNPs."""
+    parts = [part["name"] for part in kernel.meta["parts"]]
+    if len(parts) < 2:
+        raise InputError(
+            f"{setting}.background is 'genome', which leaves out the tested chromosome, but "
+            f"{parts[0]} is the only one. Choose another background."
+        )
+    for index in sets:
+        tested = set("chr" + index.frame("table")["chromosome"].dropna())
+        parts = [part for part in parts if part in tested]
+    with whole(out) as partial:
+        partial.write_text("\n".join(["genome", *(f"without_{part}" for part in parts)]))
+
+
+def select_shard(study: Study, settings: Selection, shard: Shard) -> None:
+    """Select background SNPs for a share of the phenotypes, from those that a kernel may use."""
+    cohort, phenotypes = study
+    _, snps = kernel_snps(cohort.snps(), settings.kernel, "genotypes")
+    mean = snps["mean"].to_numpy()
+    scale = snp_scale("unit", mean, snps["variance"].to_numpy())
+    pool = pd.DataFrame({"row": snps.index, "mean": mean, "scale": scale})
+    mine = shard.share(phenotypes.choose(settings.phenotypes, settings.analysis))
+    advance = shard.progress("Background selection", "phenotypes", len(mine))
+    frames = [pool[:0].assign(phenotype=0)]
+    for alike in Traits.patterns(cohort.covariates, phenotypes, mine):
+        for number, residual in alike.usable():
+            rng = phenotypes.generator(number, settings.seed)
+            stream = (
+                cohort.columns(pool.iloc[part], alike.observed) for part in cohort.blocks(len(pool))
+            )
+            best = select_snps(
+                stream,
+                lambda some, alike=alike: cohort.columns(pool.iloc[some], alike.observed),  # type: ignore[misc]
+                residual,
+                alike.plain.basis,
+                rng,
+            )
+            frames.append(pool.iloc[best].assign(phenotype=number))
+            log.info(f"{phenotypes.names[number]}: {len(best)} SNPs selected")
+            advance(1)
+    shard.write(rows=pd.concat(frames))
+
+
+@dataclass(frozen=True)
+class Background:
+    """A kernel on some samples, with the SNPs that it was summed from, if any."""
+
+    spectrum: Spectrum
+    unit: float = 1.0
+    snps: pd.DataFrame | None = None
+    neighbours: Neighbours | None = None
+
+
+class Backgrounds:
+    """The background of each test.
+
+    Args:
+        kind: ``none``, ``select``, ``genome``, ``all``, ``kernel``, or the path of a SNP list.
+        sources: what the workflow made for that kind: the selection's shards, or the kernel's
+            parts and then its decompositions.
+        distance: in cM, within which SNPs leave the background; None for never.
+    """
+
+    def __init__(
+        self,
+        cohort: Cohort,
+        kind: str,
+        sources: Sequence[str],
+        distance: float | None,
+        cm_per_mb: float,
+    ) -> None:
+        self.cohort, self.kind, self._distance = cohort, kind, distance
+        self._selected = Shards(sources).read() if kind == "select" else None
+        self._kernel = Store(sources[0]) if kind not in ("none", "select") else None
+        self._prepared = {unquote(Path(path).name): path for path in sources[1:]}
+        snps = cohort.snps(["chromosome", "cm", "position"])
+        self._chromosome, self._names = pd.factorize(snps["chromosome"])
+        self._cm = genetic_map(snps, cm_per_mb)[0] if distance is not None else None
+
+    def name(self, snps: Ints) -> str:
+        """Which stored kernel a test of these SNPs starts from."""
+        chromosomes = np.unique(self._chromosome[snps])
+        if self.kind != "genome":
+            return next(iter(self._prepared), "")
+        name = f"without_chr{self._names[chromosomes[0]]}" if len(chromosomes) == 1 else ""
+        return name if name in self._prepared else "genome"
+
+    def names(self, snps: Ints) -> Texts:
+        """`name` for each SNP alone."""
+        _, first, which = np.unique(self._chromosome[snps], return_index=True, return_inverse=True)
+        return np.array([self.name(snps[[j]]) for j in first], dtype=object)[which]
+
+    def serving(
+        self, traits: Traits, name: str, covariates: Floats
+    ) -> Iterator[tuple[Background, list[tuple[int, Floats]]]]:
+        """Each background with the phenotypes, as number and residual, that it serves."""
+        if not (usable := traits.usable()):
+            return
+        if self._selected is not None:
+            for number, residual in usable:
+                snps = self._selected[self._selected["phenotype"] == number]
+                snps = snps.assign(scale=snps["scale"] / np.sqrt(max(len(snps), 1)))
+                factor = self.cohort.columns(snps, traits.observed)
+                spectrum = Spectrum.of_factor(factor, traits.plain.covariates)
+                yield self._with_neighbours(spectrum, 1.0, snps), [(number, residual)]
+        elif self._kernel is None:
+            yield Background(traits.plain), usable
+        else:
+            prepared = load_prepared(Store(self._prepared[name]))
+            parts = parts_of(name, self._kernel.meta["parts"])
+            spectrum, snps = prepared.spectrum, None
+            if not traits.observed.all() or covariates.shape != spectrum.covariates.shape:
+                spectrum = replace(spectrum, covariates=covariates).restrict(traits.observed)
+            if parts[0]["snps"] and self._cm is not None:
+                snps = pd.concat([self._kernel.frame(f"{part['array']}_snps") for part in parts])
+                snps["scale"] /= np.sqrt(sum(part["weight"] for part in parts))
+            yield self._with_neighbours(spectrum, prepared.unit, snps), usable
+
+    def _with_neighbours(
+        self, spectrum: Spectrum, unit: float, snps: pd.DataFrame | None
+    ) -> Background:
+        if snps is None or self._cm is None or self._distance is None:
+            return Background(spectrum, unit)
+        rows = snps["row"].to_numpy()
+        return Background(
+            spectrum, unit, snps, Neighbours(self._chromosome, self._cm, rows, self._distance)
+        )
+
+    def near(
+        self, background: Background, snps: Ints, observed: Bools
+    ) -> tuple[Floats | None, float]:
+        """The columns that leave the background when these SNPs are tested, and the share left."""
+        if background.neighbours is None or background.snps is None:
+            return None, 1.0
+        leaving = background.snps.iloc[background.neighbours.of(snps)]
+        if leaving.empty:
+            return None, 1.0
+        return self.cohort.columns(leaving, observed), 1 - len(leaving) / len(background.snps)

@@ -1,0 +1,72 @@
+"""A rule's inputs, parameters and outputs, as the objects that stages take."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rlskat.io.results import Tables, read_table
+from rlskat.io.store import Store, whole
+from rlskat.run.job import logged, typed
+from rlskat.study.cohort import Cohort
+from rlskat.study.phenotypes import Phenotypes, Study
+from rlskat.study.shards import Shard, Shards
+
+
+class Job:
+    """Each property opens the input or output that the rule names alike."""
+
+    def __init__(self, snakemake: Any) -> None:
+        self.input, self.output, self.params = snakemake.input, snakemake.output, snakemake.params
+        self.wildcards, self.threads = snakemake.wildcards, snakemake.threads
+        self.tables = Tables(dict(self.output))
+
+    @cached_property
+    def cohort(self) -> Cohort:
+        return Cohort(self.input.cohort, self.threads)
+
+    @cached_property
+    def phenotypes(self) -> Phenotypes:
+        return Phenotypes(self.input.phenotypes)
+
+    @property
+    def study(self) -> Study:
+        return Study(self.cohort, self.phenotypes)
+
+    @property
+    def shard(self) -> Shard:
+        return Shard(self.output.shard, int(self.wildcards.shard), self.params.shards)
+
+    @property
+    def shards(self) -> Shards:
+        return Shards(self.input.shards)
+
+    def settings(self, kind: Any) -> Any:
+        return typed(kind, self.params.settings)
+
+    def store(self, name: str) -> Store:
+        return Store(self.input[name])
+
+    def stores(self, name: str) -> list[Store]:
+        return [Store(path) for path in self.input[name]]
+
+    def table(self, name: str) -> pd.DataFrame:
+        return read_table(self.input[name])
+
+    @contextmanager
+    def figures(self) -> Iterator[dict[str, list[Path]]]:
+        """The paths to draw each figure at, by its name; they appear only when all are done."""
+        named: dict[str, list[Path]] = {}
+        with ExitStack() as stack:
+            for path in self.output.figures:
+                named.setdefault(Path(path).stem, []).append(stack.enter_context(whole(path)))
+            yield named
+
+
+@contextmanager
+def running(snakemake: Any) -> Iterator[Job]:
+    with logged(snakemake.log[0], snakemake.output.get("warnings")):
+        yield Job(snakemake)

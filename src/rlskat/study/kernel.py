@@ -1,0 +1,213 @@
+"""Build the parts that kernels are sums of, reading each SNP once.
+
+A part is Σ wZZ' over a group of SNPs, kept as the factor Z√w when that is the smaller. The kernel
+of the genome without one chromosome is then a sum of stored parts.
+"""
+
+from collections.abc import Iterator
+from functools import reduce
+from operator import iadd
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Floats
+from rlskat.core.chromosomes import chromosome_names, from_plink_codes, natural_order
+from rlskat.core.kernel import (
+    ibs_columns,
+    kernel_of_distances,
+    snp_scale,
+    standardise,
+    sum_of_products,
+)
+from rlskat.errors import InputError
+from rlskat.io.kernels import MatrixFile, read_kernel
+from rlskat.io.lists import listed_snps, read_weights
+from rlskat.io.paths import short_name
+from rlskat.io.results import Tables
+from rlskat.io.store import Store
+from rlskat.io.variants import Variants
+from rlskat.memory import require_decomposition
+from rlskat.messages import Progress, log
+from rlskat.qc.ledger import Ledger
+from rlskat.study.cohort import Cohort, passed
+from rlskat.study.shards import Shard, Shards
+
+_LABELS = ["snp", "chromosome", "position"]
+
+
+class KernelSettings(NamedTuple):
+    type: str
+    scaling: str
+    maf: float
+    exclude_chromosomes: list[str]
+    weights: str | None
+    precision: str
+    leave_out_cis: bool
+    by_chromosome: bool
+    snp_lists: list[str]
+    file: list[str]
+    distances: list[str]
+    ids: str | None
+    sex_codes: bool
+
+
+def build_kernel(
+    cohort: Cohort, settings: KernelSettings, pieces: Shards, path: str, out: Tables
+) -> None:
+    dropped = pd.DataFrame(columns=[*_LABELS, "reason", "value"])
+    counts = pd.DataFrame(columns=["unit", "step", "dropped", "remaining"])
+    with Store.create(path) as store:
+        store.meta["parts"] = []
+        store.save(iid=cohort.everyone.iid[cohort.rows])
+        if settings.file or settings.distances:
+            _read_parts(store, cohort, settings)
+        else:
+            snps = cohort.snps()
+            ledger, used = kernel_snps(snps, settings, cohort.genotypes.paths[0])
+            dropped, counts = ledger.dropped(snps[_LABELS].iloc[passed(snps)]), ledger.counts()
+            groups = _groups(snps, used, settings, len(cohort.rows))
+            advance = Progress("Kernel, SNPs added", sum(map(len, groups.values())))
+            for name, part in groups.items():
+                _add_part(store, name, cohort, part, settings, advance, pieces)
+    out.write(snps=dropped, counts=counts)
+
+
+def _read_parts(store: Store, cohort: Cohort, settings: KernelSettings) -> None:
+    require_decomposition(len(cohort.rows), this_job=False)
+    for key in ("file", "distances"):
+        for path in getattr(settings, key):
+            file, distances = MatrixFile(path, settings.ids), key == "distances"
+            matrix = read_kernel(file, cohort.rows_in(file.samples), distances)
+            array = f"part{len(store.meta['parts'])}"
+            store.save(**{array: kernel_of_distances(matrix) if distances else matrix})
+            part = {"name": short_name(path), "array": array, "factor": False, "snps": None}
+            store.meta["parts"].append(part | {"weight": 1.0, "unitless": distances})
+
+
+def kernel_snps(
+    snps: pd.DataFrame, settings: KernelSettings, source: str
+) -> tuple[Ledger, pd.DataFrame]:
+    """Of the SNPs that passed QC, those in the kernel, with their ``weight``."""
+    path = settings.weights
+    weights = read_weights(path, Variants(snps)) if path else 1.0
+    snps = snps.assign(weight=weights).iloc[passed(snps)]
+    ledger = Ledger("kernel SNPs", source, len(snps))
+    excluded = chromosome_names(settings.exclude_chromosomes)
+    excluded = from_plink_codes(excluded) if settings.sex_codes else excluded
+    ledger.drop("excluded_chromosome", snps["chromosome"].isin(excluded).to_numpy())
+    maf = snps["maf"].to_numpy()[ledger.kept]
+    ledger.drop("kernel_maf", maf < settings.maf, maf)
+    if path:
+        weight = snps["weight"].to_numpy()[ledger.kept]
+        if unlisted := int(np.isnan(weight).sum()):
+            log.warning(f"{path}: has no weight for {unlisted:,} SNPs; the kernel leaves them out.")
+        ledger.drop("no_weight", ~(weight > 0))
+    return ledger, snps.iloc[ledger.kept]
+
+
+def _groups(
+    snps: pd.DataFrame, used: pd.DataFrame, settings: KernelSettings, n: int
+) -> dict[str, pd.DataFrame]:
+    """Each part's SNPs. Refuses now a kernel that could not be decomposed hours later."""
+    groups = _split(snps, used, settings)
+    widths = [_width(part, settings) for part in groups.values()]
+    if (sum(widths) if settings.leave_out_cis else max(widths)) >= n:
+        require_decomposition(n, this_job=False)
+    return groups
+
+
+def _split(
+    snps: pd.DataFrame, used: pd.DataFrame, settings: KernelSettings
+) -> dict[str, pd.DataFrame]:
+    if settings.snp_lists:
+        variants = Variants(snps)
+        return {
+            short_name(f): used[listed_snps(f, variants)[used.index]] for f in settings.snp_lists
+        }
+    if not (settings.leave_out_cis or settings.by_chromosome):
+        return {"genome": used}
+    chromosomes = natural_order(used["chromosome"].unique())
+    if settings.leave_out_cis and len(chromosomes) < 2:
+        raise InputError(
+            f"kernel.leave_out_cis: every SNP of the kernel is on chromosome {chromosomes[0]}, so "
+            "leaving it out leaves none. Add the other chromosomes, or turn the setting off."
+        )
+    return {f"chr{name}": used[used["chromosome"] == name] for name in chromosomes}
+
+
+def _coding(snps: pd.DataFrame, settings: KernelSettings) -> pd.DataFrame:
+    """The row, mean and scale of these rows of `kernel_snps`."""
+    mean, scale = snps["mean"].to_numpy(), np.sqrt(snps["weight"].to_numpy())
+    if settings.type != "ibs":
+        scale = scale * snp_scale(settings.scaling, mean, snps["variance"].to_numpy())
+    return pd.DataFrame({"row": snps.index, "mean": mean, "scale": scale})
+
+
+def _width(snps: pd.DataFrame, settings: KernelSettings) -> int:
+    return len(snps) * (1 + (settings.type == "ibs"))
+
+
+def _columns(
+    cohort: Cohort, snps: pd.DataFrame, settings: KernelSettings, advance: Progress, single: bool
+) -> Iterator[Floats]:
+    rows, mean, scale = (column.to_numpy() for _, column in _coding(snps, settings).items())
+    for part, counts in cohort.genotypes.stream(
+        rows, cohort.rows, np.float32 if single else np.float64
+    ):
+        if settings.type == "ibs":
+            yield ibs_columns(counts, scale[part])
+        else:
+            yield standardise(counts, mean[part], scale[part])
+        advance(part.stop - part.start)
+
+
+def _square(
+    cohort: Cohort, snps: pd.DataFrame, settings: KernelSettings, advance: Progress
+) -> Floats:
+    single = settings.precision == "single"
+    return sum_of_products(_columns(cohort, snps, settings, advance, single), len(cohort.rows))
+
+
+def kernel_piece(cohort: Cohort, settings: KernelSettings, shard: Shard) -> None:
+    """One job's share of the n × n sums of a large kernel."""
+    snps = cohort.snps()
+    used = kernel_snps(snps, settings, cohort.genotypes.paths[0])[1]
+    mine = shard.share(used.index)
+    advance = shard.progress("Kernel", "SNPs added", len(mine))
+    with Store.create(shard.path) as store:
+        for j, part in enumerate(_groups(snps, used, settings, len(cohort.rows)).values()):
+            share = part[part.index.isin(mine)]
+            if _width(part, settings) >= len(cohort.rows) and len(share):
+                store.save(**{f"part{j}": _square(cohort, share, settings, advance)})
+
+
+def _add_part(
+    store: Store,
+    name: str,
+    cohort: Cohort,
+    snps: pd.DataFrame,
+    settings: KernelSettings,
+    advance: Progress,
+    pieces: Shards,
+) -> None:
+    """Stream these rows of `kernel_snps` into one stored part, or add up its pieces."""
+    n, width = len(cohort.rows), _width(snps, settings)
+    array, trace, done = f"part{len(store.meta['parts'])}", 0.0, 0
+    if width < n:
+        with store.row_writer(array, (width, n)) as write:
+            for block in _columns(cohort, snps, settings, advance, single=False):
+                write(done + np.arange(block.shape[1]), block.T)
+                trace, done = trace + float(np.vdot(block.T, block.T)), done + block.shape[1]
+    else:
+        shares = (piece.array(array) for piece in pieces.stores if array in piece)
+        total = reduce(iadd, shares) if pieces.stores else _square(cohort, snps, settings, advance)
+        trace = float(np.trace(total))
+        store.save(**{array: total})
+    store.save(**{f"{array}_snps": _coding(snps, settings)})
+    # IBS has no natural divisor, so it gets the one that makes its mean diagonal 1.
+    divisor = trace / n if settings.type == "ibs" else float(snps["weight"].sum())
+    part = {"name": name, "array": array, "factor": width < n, "snps": len(snps)}
+    store.meta["parts"].append(part | {"weight": divisor, "unitless": False})
+    log.info(f"{name}: {len(snps):,} SNPs")

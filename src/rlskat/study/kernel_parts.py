@@ -1,0 +1,46 @@
+"""Putting stored parts together into a kernel, for the tests or for other programs."""
+
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from rlskat.core.arrays import Floats
+from rlskat.core.kernel import sum_of_products
+from rlskat.io.kernels import write_grm
+from rlskat.io.store import Store
+from rlskat.memory import require_memory
+from rlskat.study.cohort import Cohort
+
+
+def parts_of(name: str, parts: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The parts that the named kernel sums: one, all (genome), or all but one (without_...)."""
+    alone = [part for part in parts if part["name"] == name]
+    return alone or [part for part in parts if f"without_{part['name']}" != name]
+
+
+def assemble(store: Store, parts: list[dict[str, Any]], n: int) -> tuple[Floats, bool]:
+    """The normalised sum of some parts, and whether it is an (n, m) factor rather than (n, n)."""
+    weight = sum(part["weight"] for part in parts) or 1.0
+    factors = [store.mapped(part["array"]) for part in parts if part["factor"]]
+    if len(factors) == len(parts) and sum(map(len, factors)) < n:
+        factor = np.concatenate(factors).T
+        factor /= np.sqrt(weight)
+        return factor, True
+    squares = (store.array(part["array"]) for part in parts if not part["factor"])
+    total = sum_of_products((factor.T for factor in factors), n) if factors else next(squares)
+    for square in squares:
+        total += square
+    total /= weight
+    return total, False
+
+
+def export_grms(cohort: Cohort, store: Store, folder: str) -> None:
+    """Write each kernel, or each chromosome's part of them, in GCTA's binary format."""
+    samples, n = cohort.everyone.take(cohort.rows), len(cohort.rows)
+    require_memory(n * n, f"A GRM of {n:,} samples", "or set kernel.write_grm to false")
+    for part in store.meta["parts"]:
+        matrix, factor = assemble(store, [part], n)
+        prefix = Path(folder, quote(part["name"], safe=" "))
+        write_grm(matrix @ matrix.T if factor else matrix, part["snps"] or 1, samples, prefix)

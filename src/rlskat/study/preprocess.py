@@ -1,0 +1,94 @@
+"""The one-time work for a kernel: its eigendecomposition, diagnostics and tables."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from rlskat.core.intervals import Acceptance
+from rlskat.core.kernel import centred_diagonal, h2_unit
+from rlskat.core.prepared import Estimator, Prepared
+from rlskat.core.ratio import TailTable
+from rlskat.core.reml import Axis
+from rlskat.core.spectrum import Spectrum
+from rlskat.core.table import Table
+from rlskat.errors import InputError
+from rlskat.io.store import Store
+from rlskat.memory import require_decomposition
+from rlskat.messages import log
+from rlskat.study.cohort import Cohort
+from rlskat.study.kernel_parts import assemble, parts_of
+
+_TABLES = ("exact", "classic")
+
+
+def preprocess(cohort: Cohort, kernel: Store, name: str, normalize: bool | None, out: str) -> None:
+    parts, n = parts_of(name, kernel.meta["parts"]), len(cohort.rows)
+    if not all(part["factor"] for part in parts) or sum(part["snps"] for part in parts) >= n:
+        require_decomposition(n)
+    matrix, is_factor = assemble(kernel, parts, n)
+    diagonal = float(np.vdot(matrix.T, matrix.T)) / n if is_factor else centred_diagonal(matrix)
+    unitless = parts[0]["unitless"]
+    unit = h2_unit(diagonal, True if unitless and normalize is None else normalize)
+    spectrum = (Spectrum.of_factor if is_factor else Spectrum.of_kernel)(matrix, cohort.covariates)
+    prepared = Prepared.of(spectrum, unit).tabulated()
+    _warn(name, prepared, rescaled=unit != 1 and normalize is None and not unitless)
+    snps = None if parts[0]["snps"] is None else sum(part["snps"] for part in parts)
+    summary = {"kernel": name, "n": n, "covariates": spectrum.basis.shape[1], "snps": snps}
+    summary |= {"k": spectrum.k, "q": spectrum.q, **spectrum.diagnostics(), "h2_unit": unit}
+    log.info(", ".join(f"{key} {value}" for key, value in summary.items()))
+
+    with Store.create(out) as store:
+        store.meta["summary"] = summary
+        store.save(eigenvalues=spectrum.eigenvalues, vectors=spectrum.vectors)
+        store.save(covariates=spectrum.covariates, basis=spectrum.basis)
+        if prepared.estimator is not None:
+            store.meta["axis"] = asdict(prepared.estimator.axis)
+            store.save(**asdict(prepared.estimator.acceptance))
+            for key in _TABLES:
+                table = getattr(prepared, key).table
+                store.save(**{f"{key}_edges": table.edges, f"{key}_series": table.coefficients})
+
+
+def load_prepared(store: Store) -> Prepared:
+    vectors = np.asarray(store.mapped("vectors"))
+    spectrum = Spectrum(
+        store.array("eigenvalues"), vectors, store.array("covariates"), store.array("basis")
+    )
+    unit = store.meta["summary"]["h2_unit"]
+    if "axis" not in store.meta:
+        return Prepared(spectrum, unit, None)
+    acceptance = Acceptance(store.array("lowest"), store.array("highest"))
+    ends = float(spectrum.values.min()), float(spectrum.values.max())
+    tables = (
+        TailTable(*ends, Table(store.array(f"{key}_edges"), store.array(f"{key}_series")))
+        for key in _TABLES
+    )
+    return Prepared(spectrum, unit, Estimator(Axis(**store.meta["axis"]), acceptance), *tables)
+
+
+def _warn(name: str, prepared: Prepared, rescaled: bool) -> None:
+    values = prepared.spectrum.eigenvalues
+    if prepared.estimator is None:
+        log.warning(
+            f"Kernel '{name}' can test nothing: after the covariates it is zero or a multiple of "
+            "the identity, so it does not tell genetic from residual variance."
+        )
+    elif (top := prepared.estimator.axis.top) < 1:
+        log.warning(
+            f"Kernel '{name}' is indefinite: its eigenvalues run from {values[0]:.3g} to "
+            f"{values[-1]:.3g}. It was used as it is. The p-values are exact all the same, and "
+            f"h2 is limited to {top:.4g}, where the model's variances are still positive."
+        )
+    if rescaled:
+        log.warning(
+            f"Kernel '{name}' has a mean centred diagonal of {prepared.unit:.3g}, so h2 refers to "
+            "it rescaled to 1. p-values do not depend on this. Set kernel.normalize to choose."
+        )
+
+
+def load_informative(store: Store, analysis: str) -> tuple[str, Prepared]:
+    """A kernel's name and decomposition, for an analysis that has nothing to say without one."""
+    name, prepared = store.meta["summary"]["kernel"], load_prepared(store)
+    if prepared.estimator is None:
+        raise InputError(f"Kernel '{name}' can test nothing. Take {analysis} out of analyses.")
+    return name, prepared

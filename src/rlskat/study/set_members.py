@@ -1,0 +1,106 @@
+"""Which SNPs the config puts in which set, from any of the kinds of set file, or windows."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.chromosomes import from_plink_codes
+from rlskat.core.regions import snps_in_ranges, windows
+from rlskat.errors import InputError, some
+from rlskat.io import set_files
+from rlskat.io.lists import read_ranges
+from rlskat.io.variants import Variants
+from rlskat.messages import log
+from rlskat.study.cohort import passed
+
+
+class Windows(NamedTuple):
+    size: float
+    step: float | None
+    unit: str
+
+
+class SetSettings(NamedTuple):
+    file: str | None
+    format: str
+    genes: str | None
+    padding: int
+    annotations: str | None
+    masks: str | list[str]
+    windows: Windows
+    scaling: str
+    weights: str
+    min_maf: float
+    max_maf: list[float]
+    condition: str | list[str]
+    sex_codes: bool
+
+
+def read_members(variants: Variants, settings: SetSettings) -> pd.DataFrame:
+    """Columns set, variant (NaN for an empty set) and row (-1 if not found); maybe more."""
+    path, layout, snps = settings.file, settings.format, variants.snps
+    if not path:
+        size, step, unit = settings.windows
+        if unit == "cm" and not snps["cm"].gt(0).any():
+            raise InputError("sets.windows: the genotypes have no cM positions. Use the unit bp.")
+        members = windows(snps.iloc[passed(snps)], size, step or size, unit)
+        if members.empty:
+            raise InputError("sets.windows: no SNP has a position. Give the sets as sets.file.")
+        if unit != "cm" and (nowhere := np.sum(snps["position"].iloc[passed(snps)] <= 0)):
+            log.warning(f"{nowhere:,} SNPs have no position, so they are in no window.")
+        return members.assign(variant=members["row"])
+    if layout == "auto":
+        layout = "gmt" if settings.genes else set_files.guess_format(path, variants)
+    log.info(f"{path}: read as {layout}")
+    if layout in ("ranges", "glist", "ucsc", "gmt"):
+        return _range_members(snps, settings, layout)
+    if layout == "saige":
+        members = set_files.read_saige(path)
+    elif layout == "regenie":
+        members = set_files.read_regenie(path, settings.annotations)
+    else:
+        members = set_files.read_pairs(path, variants, layout)
+    listed, rows = variants.match(members["variant"].to_numpy(), path)
+    members = members.join(pd.Series(rows, listed, name="row")).fillna({"row": -1})
+    return members.astype({"row": int}).reset_index(drop=True)
+
+
+def _range_members(snps: pd.DataFrame, settings: SetSettings, layout: str) -> pd.DataFrame:
+    path = settings.genes if layout == "gmt" else settings.file
+    if not path:
+        raise InputError(
+            f"{settings.file}: lists pathways of genes. Give their ranges as sets.genes."
+        )
+    ranges = read_ranges(path, {"glist": False, "ucsc": True}.get(layout))
+    if settings.sex_codes:
+        ranges["chromosome"] = from_plink_codes(ranges["chromosome"].to_numpy())
+    span = ranges["start"].astype(str) + "-" + ranges["end"].astype(str)
+    place = "chr" + ranges["chromosome"] + ":" + span
+    names = ranges["name"].where(ranges["name"] != "", place)
+    padding = settings.padding
+    pairs = snps_in_ranges(
+        snps, ranges.assign(start=ranges["start"] - padding, end=ranges["end"] + padding)
+    )
+    if pairs.empty:
+        raise InputError(
+            f"{path}: no SNP lies in any of its ranges, such as {some(place)}. The genotypes have "
+            f"chromosomes {some(snps['chromosome'].unique())}. Use the same names and build."
+        )
+    members = names.rename("set").to_frame().join(pairs.set_index("range")["row"])
+    if layout == "gmt":
+        pathways = set_files.read_gmt(str(settings.file))
+        known = pathways["gene"].isin(names)
+        if not known.any():
+            raise InputError(
+                f"{settings.file}: none of its genes, such as {some(pathways['gene'])}, is in "
+                f"{path}, which has {some(names)}. Use the same gene names."
+            )
+        if not known.all():
+            unknown = pathways["gene"][~known].unique()
+            log.warning(
+                f"{path}: lacks {len(unknown):,} genes of the pathways, such as {some(unknown)}."
+            )
+        members = pathways.merge(members.rename(columns={"set": "gene"}), "left")
+    members = members.assign(variant=members["row"]).fillna({"row": -1})
+    return members.astype({"row": int}).reset_index(drop=True)

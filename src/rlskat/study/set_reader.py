@@ -1,0 +1,75 @@
+"""Reading the resolved sets in a shard."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Floats, Ints
+from rlskat.core.kernel import snps_per_block, standardise
+from rlskat.io.store import Store
+from rlskat.memory import require_memory
+from rlskat.study.cohort import Cohort
+from rlskat.study.shards import Shard
+
+
+class SetIndex:
+    """The resolved sets, by number."""
+
+    def __init__(self, store: Store, cohort: Cohort) -> None:
+        self.store, self._cohort = store, cohort
+        self.sizes: Ints = self.store.array("sizes")
+        self.starts: Ints = np.cumsum(self.sizes) - self.sizes
+
+    def share(self, shard: Shard, cost: Floats) -> Ints:
+        """Sets that lie together on the genome, and together cost one shard's share."""
+        order = self.store.array("order")
+        return shard.share(order, cost[order])
+
+    def rows(self, number: int) -> Ints:
+        """A set's SNPs."""
+        return self.store.array(
+            "rows", slice(self.starts[number], self.starts[number] + self.sizes[number])
+        )
+
+    def columns(self, numbers: Ints) -> Iterator[Floats]:
+        """The (n, m) matrix G of each set. Small sets are read together."""
+        cohort = self._cohort
+        room = max(1, snps_per_block(len(cohort.rows)) // 8)
+        batch = np.cumsum(self.sizes[numbers]) // room
+        for together in (
+            np.split(numbers, np.flatnonzero(np.diff(batch)) + 1) if len(numbers) else []
+        ):
+            sizes = self.sizes[together]
+            at = np.concatenate(
+                [np.arange(s, s + m) for s, m in zip(self.starts[together], sizes, strict=True)]
+            )
+            rows, mean, scale = (array[at] for array in self._members)
+            what = f"A set of {sizes.max():,} SNPs"
+            way_out = "or split the set, or narrow it by sets.max_maf"
+            if len(rows) > 100 * room:
+                require_memory(3 * len(rows) * len(cohort.rows), what, way_out)
+            block = standardise(cohort.genotypes.read(rows, cohort.rows), mean, scale)
+            yield from np.split(block, np.cumsum(sizes)[:-1], axis=1)
+
+    @cached_property
+    def _members(self) -> list[np.ndarray]:
+        return [self.store.mapped(name) for name in ("rows", "mean", "scale")]
+
+    def conditioning(self) -> Floats:
+        """(n, c): the SNPs to condition on, as further covariates."""
+        rows, mean = self.store.array("condition"), self.store.array("condition_mean")
+        counts = self._cohort.genotypes.read(rows, self._cohort.rows)
+        return standardise(counts, mean, np.ones(len(rows)))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row a set, as in `sets/sets.tsv`."""
+        return self.store.frame("table")
+
+    def label(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Replace the numbers of sets by their names, and add each one's size and place."""
+        labels = ["set", "mask", "max_maf", "snps", "chromosome", "start", "end"]
+        described = self.table.rename(columns={"used": "snps"})[labels]
+        return rows.rename(columns={"set": "number"}).join(described, "number")

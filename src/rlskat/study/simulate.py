@@ -1,0 +1,82 @@
+"""Write a simulated cohort as the files that a user would bring."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from bed_reader import create_bed
+
+from rlskat.core.arrays import Floats
+from rlskat.io.results import write_table
+from rlskat.io.store import whole
+from rlskat.messages import Progress
+from rlskat.methods.simulate import GROUPS, Cohort, Traits
+
+
+class Settings(NamedTuple):
+    """The cohort's own, and those of its phenotypes."""
+
+    cohort: Cohort
+    phenotypes: int
+    heritable: float
+    oligogenic: int
+    incomplete: float
+    chromosome: int | None
+
+
+def simulate(settings: Settings, paths: Mapping[str, str]) -> None:
+    cohort, n, count = settings.cohort, settings.cohort.samples, settings.phenotypes
+    traits = Traits(cohort, count, settings.heritable, settings.oligogenic)
+    snps, ids = cohort.snp_map(), [f"sim{i + 1:06d}" for i in range(n)]
+    properties = {
+        "fid": ids,
+        "iid": ids,
+        "sex": 1 + traits.female,
+        "chromosome": snps["chromosome"].astype(str).tolist(),
+        "sid": snps["snp"].tolist(),
+        "cm_position": snps["cm"].to_numpy(),
+        "bp_position": snps["position"].to_numpy(),
+        "allele_1": ["A"] * len(snps),
+        "allele_2": ["G"] * len(snps),
+    }
+    advance = Progress("Simulating SNPs", len(snps))
+    with create_bed(paths["bed"], n, len(snps), properties=properties) as bed:
+        for truth, calls in cohort.genotypes():
+            traits.add(truth)
+            for snp in calls:
+                bed.write(snp)
+            advance(len(calls))
+
+    people = pd.DataFrame({"FID": ids, "IID": ids})
+    names = [f"trait{j + 1:0{max(3, len(str(count)))}d}" for j in range(count)]
+    values = traits.values(settings.incomplete)
+    if paths["phenotypes"].endswith(".parquet"):
+        _write_matrix(values, names, ids, paths["phenotypes"])
+    else:
+        columns = pd.DataFrame(np.vstack(list(values)).T.round(5), columns=names)
+        write_table(people.join(columns), paths["phenotypes"])
+    sex = np.where(traits.female, "female", "male")
+    write_table(people.assign(age=traits.age, sex=sex), paths["covariates"])
+    write_table(people.assign(group=np.array(GROUPS)[cohort.groups]), paths["groups"])
+    if settings.chromosome:
+        snps = snps[snps["chromosome"] == settings.chromosome]
+    places = snps.iloc[np.linspace(0, len(snps) - 1, count).astype(int)]
+    positions = places[["chromosome", "position"]].assign(polygenic_h2=traits.h2.round(4))
+    positions.insert(0, "phenotype", names)
+    write_table(positions, paths["positions"])
+
+
+def _write_matrix(values: Iterator[Floats], names: list[str], ids: list[str], path: str) -> None:
+    """A phenotype a row, as methylation matrices come."""
+    schema, done = pa.schema([("site", pa.string()), *((name, pa.float32()) for name in ids)]), 0
+    with (
+        whole(path) as partial,
+        pq.ParquetWriter(partial, schema, use_dictionary=False, write_statistics=False) as file,
+    ):
+        for block in values:
+            columns = [names[done : done + len(block)], *block.T.astype(np.float32, order="C")]
+            file.write_table(pa.table(columns, schema=schema))
+            done += len(block)

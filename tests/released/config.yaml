@@ -1,0 +1,48 @@
+# Runs the example. README.md in this folder describes every key.
+
+# Also: calibration, power, multilocus_study.
+analyses: [heritability, sets, lmm_sets, scan, multilocus]
+outdir: results
+seed: 1
+
+# The example's data are simulated. To analyse your own, delete this section and fill in the three
+# keys below it. Then name your phenotypes, in place of trait001, for each analysis that you keep.
+simulate:
+  samples: 1000
+  snps: 16000
+  phenotypes: 400
+  oligogenic: 1 # the first phenotype also has a few strong loci
+
+# genotypes: data/cohort      # the prefix of a .bed, .bim and .fam
+# phenotypes:
+#   file: data/phenotypes.tsv # FID, IID, then one column a phenotype
+# covariates:
+#   file: data/covariates.tsv # optional; text columns become indicators
+
+qc:
+  sample_missing: 0.1
+  snp_missing: 0.1
+  hwe: 1.0e-6 # for outbred samples; set 0 for inbred lines
+
+kernel:
+  scaling: unit # or hwe, to match PLINK and GCTA
+  maf: 0.01 # rare SNPs make a kernel noisy
+
+heritability:
+  permute_top: 4 # check the strongest hits without assuming normal phenotypes
+
+sets:
+  windows: {size: 5000000} # base pairs; or give genes or SNP lists as `file`
+  tests: [skat, burden, skato, omnibus]
+  phenotypes: [trait001] # empty: all
+
+lmm_sets:
+  null_statistics: 3000 # quick; the default gives more precise p-values
+  background: select # quick, and enough for unrelated people; the default, all, suits families
+  phenotypes: [trait001]
+
+scan:
+  phenotypes: [trait001]
+
+multilocus:
+  phenotypes: [trait001]

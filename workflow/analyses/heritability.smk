@@ -1,0 +1,146 @@
+HERITABILITY = PLAN.known["heritability"]
+PERMUTATION_SHARDS = min(HERITABILITY.shards, HERITABILITY.settings["permute_top"])
+plan_folder = lambda: Path(checkpoints.plan_heritability.get().output.plan)
+planned_kernels = lambda: yaml.safe_load((plan_folder() / "meta.json").read_text())["kernels"]
+# Percent-encoded, since a chromosome or a file may be called anything.
+kernel_names = lambda: [
+    quote(name, safe="") for name in kernels.fixed_kernels(config["kernel"]) or planned_kernels()
+]
+prepared_kernels = lambda w: [WORK / "prepared" / name for name in kernel_names()]
+SCORED = {
+    "phenotypes": WORK / "phenotypes",
+    "plan": WORK / "heritability/plan",
+    "prepared": prepared_kernels,
+}
+MORE_WARNINGS["heritability"] = lambda: [f"preprocess/{name}" for name in kernel_names()]
+
+
+checkpoint plan_heritability:
+    input:
+        phenotypes=WORK / "phenotypes",
+        kernel=WORK / "kernel",
+        positions=named_files("phenotypes.positions"),
+    output:
+        plan=directory(WORK / "heritability/plan"),
+        warnings=WARNINGS / "plan_heritability.txt",
+    log:
+        LOGS / "heritability/plan.log",
+    benchmark:
+        BENCHMARKS / "heritability/plan.tsv"
+    localrule: trivial("plan_heritability")
+    conda:
+        "../../envs/rlskat.yaml"
+    resources:
+        **needs("plan_heritability"),
+    params:
+        **runs("heritability/plan"),
+        settings=only(config["phenotypes"], "positions")
+        | only(config["kernel"], "leave_out_cis")
+        | SEX_CODES,
+        stamps=stamps("phenotypes.positions"),
+    script:
+        "../../scripts/heritability/plan.py"
+
+
+use rule step as test_heritability with:
+    input:
+        **SCORED,
+    output:
+        shard=directory(WORK / "heritability/shards/{shard}"),
+    pathvars:
+        job="heritability/test_{shard}",
+    resources:
+        **needs("test_heritability"),
+    params:
+        **runs("heritability/shard"),
+        shards=HERITABILITY.shards,
+
+
+use rule step as permute_heritability with:
+    input:
+        **SCORED,
+        shards=shards_of(HERITABILITY),
+    output:
+        shard=directory(WORK / "heritability/permuted/{shard}"),
+    pathvars:
+        job="heritability/permute_{shard}",
+    resources:
+        **needs("permute_heritability"),
+    params:
+        **runs("heritability/permute"),
+        settings=HERITABILITY.settings | SEED,
+        shards=PERMUTATION_SHARDS,
+
+
+use rule step as aggregate_heritability with:
+    input:
+        **SCORED,
+        shards=shards_of(HERITABILITY),
+        permuted=numbered("heritability/permuted", PERMUTATION_SHARDS),
+    output:
+        **tables(HERITABILITY, "results", "kernels", "summary"),
+        warnings=WARNINGS / "heritability.txt",
+    pathvars:
+        job="heritability/aggregate",
+    localrule: trivial("aggregate_heritability")
+    resources:
+        **needs("aggregate_heritability"),
+    params:
+        **runs("heritability/aggregate"),
+
+
+use rule step as plot_heritability with:
+    input:
+        **tables(HERITABILITY, "results"),
+        prepared=prepared_kernels,
+    output:
+        figures=figures(HERITABILITY),
+    pathvars:
+        job="heritability/plot",
+    localrule: trivial("plot_heritability")
+    resources:
+        **needs("plot_heritability"),
+    params:
+        **runs("heritability/plot"),
+
+
+use rule step as sample_crosscheck with:
+    input:
+        **SCORED,
+        **tables(HERITABILITY, "results"),
+    output:
+        sample=WORK / "crosscheck.json",
+    pathvars:
+        job="crosscheck/sample",
+    resources:
+        **needs("sample_crosscheck"),
+    params:
+        **runs("heritability/sample"),
+
+
+rule crosscheck:
+    input:
+        sample=WORK / "crosscheck.json",
+        script=workflow_root() / "scripts/heritability/crosscheck.py",
+    output:
+        results=OUT / "crosscheck/results.tsv",
+    log:
+        LOGS / "crosscheck/chiscore.log",
+    benchmark:
+        BENCHMARKS / "crosscheck/chiscore.tsv"
+    conda:
+        "../../envs/chiscore.yaml"
+    resources:
+        mem_mb=1000,
+        runtime=30,
+    params:
+        python=config["crosscheck_python"],
+    shell:
+        """
+        if ! {params.python:q} -c 'import chiscore' 2>{log:q}; then
+            echo "rlskat: error: crosscheck_python ({params.python}) cannot import chiscore." \
+                "Set it to a Python 3.9 that can, or run with --sdm conda." >>{log:q}
+            exit 1
+        fi
+        {params.python:q} {input.script:q} {input.sample:q} {output.results:q} 2>{log:q}
+        """

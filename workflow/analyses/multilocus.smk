@@ -1,0 +1,73 @@
+MULTILOCUS = PLAN.known["multilocus"]
+MRMLM = only(MULTILOCUS.settings, "match_mrmlm")
+KINSHIP = {"kinship": next(iter(config["kernel"]["file"]), None), "ids": config["kernel"]["ids"]}
+
+
+use rule step as prepare_markers with:
+    input:
+        **COHORT,
+        kinship=named_files("kernel.file", "kernel.ids"),
+    output:
+        markers=directory(WORK / "multilocus/markers"),
+    pathvars:
+        job="multilocus/markers",
+    threads: threads_of("prepare_markers")
+    resources:
+        **needs("prepare_markers"),
+    params:
+        **runs("multilocus/markers"),
+        settings=MRMLM | KINSHIP,
+
+
+use rule step as test_multilocus with:
+    input:
+        **STUDY,
+        markers=WORK / "multilocus/markers",
+    output:
+        shard=directory(WORK / "multilocus/shards/{shard}"),
+    pathvars:
+        job="multilocus/test_{shard}",
+    resources:
+        **needs("test_multilocus"),
+    params:
+        **runs("multilocus/shard"),
+        settings=without(MULTILOCUS.settings, "genes", "gene_distance"),
+        shards=MULTILOCUS.shards,
+
+
+use rule step as aggregate_multilocus with:
+    input:
+        **STUDY,
+        markers=WORK / "multilocus/markers",
+        shards=shards_of(MULTILOCUS),
+        genes=named_files("multilocus."),
+    output:
+        **tables(MULTILOCUS, "results", "qtns", "scan"),
+        warnings=WARNINGS / "multilocus.txt",
+    pathvars:
+        job="multilocus/aggregate",
+    localrule: trivial("aggregate_multilocus")
+    resources:
+        **needs("aggregate_multilocus"),
+    params:
+        **runs("multilocus/aggregate"),
+        settings=MULTILOCUS.settings | SEX_CODES,
+        stamps=stamps("multilocus."),
+
+
+use rule step as plot_multilocus with:
+    input:
+        **STUDY,
+        **tables(MULTILOCUS, "qtns"),
+        markers=WORK / "multilocus/markers",
+        shards=shards_of(MULTILOCUS),
+    output:
+        figures=figures(MULTILOCUS),
+        traits=directory(MULTILOCUS.folder / "traits"),
+    pathvars:
+        job="multilocus/plot",
+    localrule: trivial("plot_multilocus")
+    resources:
+        **needs("plot_multilocus"),
+    params:
+        **runs("multilocus/plot"),

@@ -1,0 +1,50 @@
+SETS = PLAN.known["sets"]
+SET_SETTINGS = only(SETS.settings, "tests", "phenotypes")
+
+
+use rule step as test_sets with:
+    input:
+        **STUDY,
+        sets=WORK / "sets/index",
+    output:
+        shard=directory(WORK / "sets/shards/{shard}"),
+    pathvars:
+        job="sets/test_{shard}",
+    resources:
+        **needs("test_sets"),
+    params:
+        **runs("sets/shard"),
+        settings=SET_SETTINGS,
+        shards=SETS.shards,
+
+
+use rule step as aggregate_sets with:
+    input:
+        **STUDY,
+        sets=WORK / "sets/index",
+        shards=shards_of(SETS),
+    output:
+        **tables(SETS, "results", "summary"),
+        warnings=WARNINGS / "sets.txt",
+    pathvars:
+        job="sets/aggregate",
+    localrule: trivial("aggregate_sets")
+    resources:
+        **needs("aggregate_sets"),
+    params:
+        **runs("sets/aggregate"),
+        settings=SET_SETTINGS,
+
+
+use rule step as plot_sets with:
+    input:
+        **tables(SETS, "results"),
+    output:
+        figures=figures(SETS),
+    pathvars:
+        job="sets/plot",
+    localrule: trivial("plot_sets")
+    resources:
+        **needs("plot_sets"),
+    params:
+        **runs("sets/plot"),

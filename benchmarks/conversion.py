@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.data import ALL_SITES, SAMPLES, SITES, settings, simulated_cohort, study_of
 from benchmarks.harness import Row, duration, in_own_process, seconds, verdict
-from rlskat.study.phenotypes import PhenotypeSettings, convert_phenotypes
+from rlskat.study.conversion import PhenotypeSettings, convert_phenotypes
 
 
 def write_matrix(path: Path, sites: int, sites_in_rows: bool) -> None:

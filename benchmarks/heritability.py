@@ -33,7 +33,7 @@ def run(scratch: Path) -> Iterator[Row]:
 
     # A copy starts without the tail tables, so that each repeat pays for them.
     ours, floor = seconds(lambda: copy(test).test(Y), lambda: K @ Y)
-    yield costs("Both p, h² and interval, 43,140 phenotypes", ours, "bare `K @ Y`", floor, 1.5)
+    yield costs("All three p, h² and interval, 43,140 phenotypes", ours, "bare `K @ Y`", floor, 2)
 
     gappy = punch_holes(Y[:, :GAPPY].copy(), rng)
     ours, vectors, values = seconds(

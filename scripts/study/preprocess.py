@@ -2,5 +2,5 @@ from rlskat.study.job import running
 from rlskat.study.preprocess import preprocess
 
 with running(snakemake) as job:
-    name, normalize = job.params.name, job.params.normalize
-    preprocess(job.cohort, job.store("kernel"), name, normalize, job.output.prepared)
+    name, normalize, out = job.params.name, job.params.normalize, job.output.prepared
+    preprocess(job.cohort, job.store("kernel"), name, normalize, out, job.params.robust)

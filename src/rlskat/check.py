@@ -20,7 +20,7 @@ from rlskat.qc.ledger import Ledger
 from rlskat.run.config import sources
 from rlskat.run.job import typed
 from rlskat.run.plan import Plan
-from rlskat.study.phenotypes import PhenotypeSettings
+from rlskat.study.conversion import PhenotypeSettings
 from rlskat.study.qc import Settings, design_matrix, filter_genotypes, select_samples
 from rlskat.study.set_members import SetSettings, read_members
 

@@ -17,6 +17,8 @@ MORE_WARNINGS["heritability"] = lambda: [f"preprocess/{name}" for name in kernel
 
 checkpoint plan_heritability:
     input:
+        cohort=WORK / "cohort",
+        genotypes=[] if own_kernels(config) else GENOTYPES,
         phenotypes=WORK / "phenotypes",
         kernel=WORK / "kernel",
         positions=named_files("phenotypes.positions"),
@@ -37,6 +39,7 @@ checkpoint plan_heritability:
         settings=only(config["phenotypes"], "positions")
         | only(config["kernel"], "leave_out_cis")
         | SEX_CODES,
+        missing=config["kernel"]["missing"],
         stamps=stamps("phenotypes.positions"),
     script:
         "../../scripts/heritability/plan.py"

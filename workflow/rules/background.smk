@@ -37,6 +37,8 @@ use rule preprocess as background_preprocess with:
     pathvars:
         job="background/{owner}/preprocess_{kernel}",
     threads: lambda w: 1 if w.kernel.startswith("without_") else threads_of("preprocess")
+    params:
+        robust=False,
 
 
 checkpoint plan_background:

@@ -10,7 +10,7 @@ from rlskat.errors import InputError
 from rlskat.io.paths import genotype_files, needs_conversion
 from rlskat.run import kernels, staleness
 from rlskat.run.config import DEFAULT_FILE, complete, input_files, load_schema, merged
-from rlskat.run.config import read_config, sources, workflow_root
+from rlskat.run.config import own_kernels, read_config, sources, workflow_root
 from rlskat.run.handlers import Handlers
 from rlskat.run.job import FAILURE, typed
 from rlskat.run.plan import Plan

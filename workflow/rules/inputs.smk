@@ -109,7 +109,7 @@ use rule step as phenotypes with:
 
 use rule step as index_sets with:
     input:
-        cohort=WORK / "cohort",
+        **COHORT,
         tables=named_files("sets."),
     output:
         sets=directory(WORK / "sets/index"),

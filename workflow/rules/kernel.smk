@@ -55,6 +55,7 @@ use rule step as preprocess with:
         **runs("study/preprocess"),
         name=lambda w: unquote(w.kernel),
         normalize=config["kernel"]["normalize"],
+        robust=True,
 
 
 use rule step as export_grms with:

@@ -60,9 +60,11 @@ properties:
         items: {type: string}
         default: []
       transform:
-        description: "`rank_normal` replaces each phenotype by the normal scores of its ranks."
+        description: >-
+          `rank_normal` replaces each phenotype by the normal scores of its ranks. `rank_normal_residuals`
+          ranks what the covariates leave of it, which is the better choice where there are any.
         type: string
-        enum: [none, rank_normal]
+        enum: [none, rank_normal, rank_normal_residuals]
         default: none
       positions:
         description: A table of phenotype, chromosome and position, for sites or genes.
@@ -264,6 +266,13 @@ properties:
         type: string
         enum: [double, single]
         default: double
+      missing:
+        description: >-
+          `mean` puts a missing call at its SNP's mean. `pairwise` divides each pair's sum by the SNPs
+          called in both, as GCTA; use it where call rates differ between groups.
+        type: string
+        enum: [mean, pairwise]
+        default: mean
       leave_out_cis:
         description: >-
           Test each phenotype against the kernel of all chromosomes but its own. Needs
@@ -508,6 +517,11 @@ properties:
     additionalProperties: false
     properties:
       background: *background
+      min_mac:
+        description: Do not test a SNP with fewer minor alleles among a trait's own samples.
+        type: number
+        minimum: 0
+        default: 0
       phenotypes: *some_phenotypes
 
   multilocus:

@@ -32,6 +32,13 @@ def groups(labels: NDArray[Any]) -> list[Ints]:
     return np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1) if len(order) else []
 
 
+def padded(values: Floats, observed: Bools) -> Floats:
+    """The last axis spread over all samples, with 0 at those not observed."""
+    full = np.zeros((*values.shape[:-1], len(observed)))
+    full[..., observed] = values
+    return full
+
+
 def row_major(matrix: Floats) -> Floats:
     """A C-ordered copy, if one is needed. In strips, it is several times faster than NumPy's."""
     if matrix.flags.c_contiguous:

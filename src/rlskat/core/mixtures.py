@@ -22,7 +22,7 @@ def alike_in_size(sizes: Ints) -> list[Ints]:
     return groups(np.ceil(np.log(np.maximum(sizes, 8)) / np.log(1.3)))
 
 
-def padded(rows: Sequence[Floats], spare: int = 0) -> Floats:
+def stacked(rows: Sequence[Floats], spare: int = 0) -> Floats:
     """Vectors as the rows of one matrix, with zeros at the end."""
     matrix = np.zeros((len(rows), max(map(len, rows)) + spare))
     for target, row in zip(matrix, rows, strict=True):
@@ -36,7 +36,7 @@ def solve(problems: Sequence[Problem], exact: bool) -> list[Floats]:
     results: list[Floats] = [np.empty(0)] * len(problems)
     for group in alike_in_size(np.array([len(problem.eigenvalues) for problem in problems])):
         chosen = [problems[i] for i in group]
-        values = padded([problem.eigenvalues for problem in chosen], spare=1)
+        values = stacked([problem.eigenvalues for problem in chosen], spare=1)
         dof = (values != 0).astype(float)
         dof[:, -1] = [max(problem.dof - len(problem.eigenvalues), 0) for problem in chosen]
         ratios = [

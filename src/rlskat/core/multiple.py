@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
-from rlskat.core.arrays import Floats
+from rlskat.core.arrays import Floats, Texts
 
 LN10 = float(np.log(10))
 
@@ -41,6 +41,13 @@ def cauchy_log_p(log_p: Floats) -> Floats:
 def p_columns(log_p: Floats, name: str = "p") -> dict[str, Floats]:
     """The two result columns of one p-value."""
     return {name: np.exp(log_p), f"neg_log10_{name}": 0.0 - log_p / LN10}
+
+
+def with_doubts(
+    notes: Texts | None, log_p: Floats, log_robust: Floats, note: str = "p_too_small"
+) -> Texts:
+    """The notes, with this one wherever the robust p-value is over ten times the other."""
+    return np.where(log_robust > log_p + LN10, note, np.asarray(notes, dtype=object))
 
 
 def inflation(p: Floats) -> float:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from rlskat.core.arrays import CACHE, EPS, Bools, Floats, Ints, Texts, blocks
-from rlskat.core.covariates import project_out
+from rlskat.core.arrays import CACHE, EPS, Bools, Floats, Ints, Texts, blocks, groups
+from rlskat.core.covariates import covariate_basis, project_out
 
 
 class Residuals(NamedTuple):
@@ -98,6 +98,31 @@ def rank_normal(phenotypes: Floats) -> Floats:
     size = np.sum(~np.isnan(phenotypes), axis=1, keepdims=True)
     scores = ndtri((mean_ranks(phenotypes) - 0.375) / (size + 0.25))
     return np.where(np.isinf(phenotypes), phenotypes, scores)
+
+
+def rank_normal_residuals(phenotypes: Floats, covariates: Floats) -> Floats:
+    """`rank_normal` of what the covariates leave, on each phenotype's own samples.
+
+    A phenotype that cannot be tested stays as it is, so that its status says why.
+    """
+    scores = phenotypes.copy()
+    for alike in groups(missing_patterns(np.isnan(phenotypes))[1]):
+        if (observed := ~np.isnan(phenotypes[alike[0]])).sum() >= 3:
+            left = residuals(
+                phenotypes[alike][:, observed], covariate_basis(covariates[observed])[0]
+            )
+            ok = left.status == "ok"
+            scores[np.ix_(alike[ok], observed)] = rank_normal(_levels(left.values[ok]))
+    return scores
+
+
+def _levels(rows: Floats) -> Floats:
+    """Ranks under which values that differ by rounding error alone are still equal."""
+    order = np.argsort(rows, axis=1)
+    steps = np.diff(np.take_along_axis(rows, order, axis=1), axis=1, prepend=-np.inf) > 1e-13
+    ranks = np.empty(rows.shape)
+    np.put_along_axis(ranks, order, np.cumsum(steps, axis=1), axis=1)
+    return ranks
 
 
 def case_control(phenotypes: Floats) -> Bools:

@@ -7,7 +7,8 @@ import numpy as np
 
 from rlskat.core.arrays import Floats
 from rlskat.core.intervals import Acceptance
-from rlskat.core.ratio import TailTable, classic_tails, exact_tails
+from rlskat.core.offdiagonal import OffDiagonal
+from rlskat.core.ratio import TailTable, classic_tails, exact_tails, log_p, ratio_moments
 from rlskat.core.reml import Axis, Likelihood
 from rlskat.core.spectrum import Spectrum
 
@@ -45,6 +46,7 @@ class Prepared:
     estimator: Estimator | None
     exact: TailTable | None = None
     classic: TailTable | None = None
+    stored: OffDiagonal | None = None
 
     @classmethod
     def of(cls, spectrum: Spectrum, unit: float, estimator: Estimator | None = None) -> "Prepared":
@@ -59,7 +61,22 @@ class Prepared:
             return self
         values, dof = self.spectrum.values, self.spectrum.dof
         exact, classic = (TailTable.fit(f, values, dof) for f in (exact_tails, classic_tails))
-        return replace(self, exact=exact, classic=classic)
+        return replace(self, exact=exact, classic=classic, stored=vars(self).get("offdiagonal"))
+
+    @cached_property
+    def offdiagonal(self) -> OffDiagonal:
+        return self.stored or OffDiagonal.of(self.spectrum)
+
+    def robust_log_p(self, residuals: Floats, ratio: Floats, log_exact: Floats) -> Floats:
+        """ln p of the test without the diagonal, whose z is put on the scale of the ratio.
+
+        It is never below the exact p, which holds where few samples carry a kernel of low rank.
+        """
+        mixture = self.spectrum.values, self.spectrum.dof
+        mean, sd = ratio_moments(*mixture)
+        moved = mean + sd * self.offdiagonal.scores(residuals, ratio)
+        found = log_p(exact_tails, moved, *mixture, self.exact)
+        return np.maximum(np.where(np.isnan(moved), 0.0, found), log_exact)
 
     @cached_property
     def precisions(self) -> tuple[Floats, Floats]:

@@ -143,6 +143,15 @@ class Spectrum:
             squares[:, -1] = np.maximum(rss - along.sum(axis=1), 0.0)
         return squares
 
+    def whiten(self, rows: Floats, variances: Floats) -> Floats:
+        """V^(-½) times each of the (B, n) rows in col(S), for V with these `values`' variances.
+
+        Of all ways to take the correlation out, this one keeps each sample most itself.
+        """
+        root = variances**-0.5
+        off = root[-1] if self.q else 0.0
+        return (rows @ self.vectors * (root[: self.k] - off)) @ self.vectors.T + off * rows
+
     def diagnostics(self) -> dict[str, float]:
         """How far SKAT's mixture is from the exact distribution (Propositions 3 and 4)."""
         if not self.k:

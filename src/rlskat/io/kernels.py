@@ -194,13 +194,13 @@ def read_kernel(file: MatrixFile, rows: Ints, distances: bool) -> Floats:
     return matrix
 
 
-def write_grm(kernel: Floats, snps: int, samples: Samples, prefix: Path) -> None:
-    """GCTA's three files. Missing calls were imputed, so every pair has the same SNP count."""
+def write_grm(kernel: Floats, snps: Floats | int, samples: Samples, prefix: Path) -> None:
+    """GCTA's three files. ``snps`` is the count behind every pair, or an (n, n) matrix of them."""
     with whole(f"{prefix}.grm.bin") as values, whole(f"{prefix}.grm.N.bin") as counts:
         with values.open("wb") as one, counts.open("wb") as two:
             for i, row in enumerate(kernel):
                 one.write(row[: i + 1].astype("<f4").tobytes())
-                two.write(np.full(i + 1, snps, "<f4").tobytes())
+                two.write(np.broadcast_to(snps, kernel.shape)[i, : i + 1].astype("<f4").tobytes())
         families = samples.iid if samples.fid is None else samples.fid
         with whole(f"{prefix}.grm.id") as ids:
             ids.write_text(

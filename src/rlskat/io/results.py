@@ -13,7 +13,7 @@ from rlskat.io.store import whole
 
 _SMALLEST = 1e-300
 #: Logarithms that let a column be written at any depth, but are not columns of the results.
-_HIDDEN = ("neg_log10_fdr", "neg_log10_p_top_snp")
+_HIDDEN = tuple(f"neg_log10_{name}" for name in ("fdr", "fdr_robust", "fdr_within", "p_top_snp"))
 #: How a cell starts that a spreadsheet would compute. It is written behind an apostrophe.
 _FORMULA = "^'*[=+@-]."
 

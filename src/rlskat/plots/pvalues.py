@@ -120,9 +120,10 @@ def _round_ticks(low: float, high: float) -> Floats:
 
 
 def manhattan(paths: Sequence[Any], points: pd.DataFrame, label: str, title: str = "") -> None:
-    """``points`` has chromosome, position, neg_log10_p, and the column that labels the top hits."""
+    """``points`` has chromosome, position, p_robust, and the column that labels the top hits."""
     with figure(paths, 9, 3.8) as (axes,):
-        points = draw_genome(axes, points)
+        points = draw_genome(axes, points.assign(neg_log10_p=points["neg_log10_p_robust"]))
+        axes.set_ylabel(f"Robust {LOG_P}")
         if points.empty:
             return
         width, height = np.ptp(axes.get_xlim()), axes.get_ylim()[1]

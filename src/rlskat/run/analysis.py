@@ -28,7 +28,7 @@ class Analysis:
     uses: tuple[str, ...] = ("genotypes", "phenotypes")
     figures: tuple[str, ...] = ()
     tables: tuple[str, ...] = ()
-    ranked: tuple[str, str | None] = ("results", "neg_log10_p")
+    ranked: tuple[str, str | None] = ("results", "neg_log10_p_robust")
     warnings: tuple[str, ...] = ()
 
     def __init__(self, costs: Costs) -> None:

@@ -214,6 +214,8 @@ def _check_sense(config: Config) -> None:
     ways += ["file or distances"] * bool(own)
     if len(ways) > 1:
         raise InputError(f"under kernel, {some(ways)} exclude each other. Use one in a run.")
+    if kernel["missing"] == "pairwise" and (own or kernel["type"] != "linear"):
+        raise InputError("kernel.missing is for linear kernels from genotypes. Remove it.")
     if kernel["leave_out_cis"] and not config["phenotypes"]["positions"]:
         raise InputError(
             "kernel.leave_out_cis needs each phenotype's chromosome. Give phenotypes.positions."

@@ -32,8 +32,11 @@ class Costs:
         n, m = size.samples, size.snps
         # With fewer SNPs than samples a kernel stays an n × m factor.
         width = m * (1 + (config["kernel"]["type"] == "ibs"))
-        self.rank = n if own_kernels(config) or not m else min(n, width)
+        pairwise = config["kernel"]["missing"] == "pairwise"
+        self.rank = n if own_kernels(config) or pairwise or not m else min(n, width)
         self.square = 8 * n * self.rank
+        #: The squares of the kernel's entries, which the robust test keeps unless the rank is low.
+        self.entries = 8 * n * n * (n <= 3000 or 4 * self.rank >= n)
         #: A pattern of missing values may get a decomposition of its own.
         self.fresh = (DECOMPOSITION + 2) * self.square
         self.snps = 700 * m
@@ -59,9 +62,15 @@ class Costs:
         drawn = self.snps + 2 * self.sites + 12 * n * min(n, traits) + 3e8
         pairs = n * n * (config["qc"]["relatedness"] is not None)
         tallies = self.snps + 2 * self.block + 5 * pairs
-        sums = self.snps + 3 * self.block + self.square * (5 if own_kernels(config) else 2)
+        sums = (
+            self.snps
+            + 3 * self.block
+            + self.square
+            * (5 if own_kernels(config) else 2 + 2 * (config["kernel"]["missing"] != "mean"))
+        )
         piece = self.reading + self.multiplying / kernel_jobs(config, self.size)
         vectors = 1.05 * DECOMPOSITION * self.square + 24 * self.rank**2 * (self.rank < n)
+        vectors = max(vectors, 1.05 * (self.square + self.entries))
         return {
             "simulate": Cost(
                 drawn, 2 * self.reading + self.parsing, True, bool(config["simulate"])

@@ -28,7 +28,13 @@ def background_kernel(config: Config, kind: str) -> Config:
     if kind == "kernel":
         return config["kernel"] | plain
     # Taking SNPs out again needs the very columns that went in.
-    plain |= {"type": "linear", "precision": "double", "file": [], "distances": []}
+    plain |= {
+        "type": "linear",
+        "precision": "double",
+        "missing": "mean",
+        "file": [],
+        "distances": [],
+    }
     if kind in ("all", "genome", "select"):
         return config["kernel"] | plain | {"by_chromosome": kind == "genome"}
     listed = {"scaling": "unit", "maf": 0, "exclude_chromosomes": [], "weights": None}

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Bools, Floats, Ints, blocks
+from rlskat.core.chromosomes import NOT_AUTOSOMES
 from rlskat.core.kernel import snps_per_block, standardise
 from rlskat.io.genotypes import Genotypes
 from rlskat.io.samples import Samples
 from rlskat.io.store import Store
+from rlskat.qc.tally import missing_calls
 
 
 class Cohort:
@@ -61,6 +63,13 @@ class Cohort:
         return Genotypes(
             meta["paths"], meta["counts"], rows, self._store.array("alleles"), self._threads
         )
+
+    def missing_rates(self, most: int = 20_000) -> Floats:
+        """Each sample's share of missing calls, on up to so many autosomal SNPs that passed QC."""
+        snps = self.snps(["mean", "chromosome"])
+        rows = np.flatnonzero(snps["mean"].notna() & ~snps["chromosome"].isin(NOT_AUTOSOMES))
+        rows = rows[:: 1 + len(rows) // most]
+        return missing_calls(self.genotypes, rows, self.rows) / max(len(rows), 1)
 
     def blocks(self, count: int) -> Iterator[slice]:
         """Slices of so many SNPs, each small enough to read at once."""

@@ -44,6 +44,7 @@ class KernelSettings(NamedTuple):
     exclude_chromosomes: list[str]
     weights: str | None
     precision: str
+    missing: str
     leave_out_cis: bool
     by_chromosome: bool
     snp_lists: list[str]
@@ -145,8 +146,9 @@ def _coding(snps: pd.DataFrame, settings: KernelSettings) -> pd.DataFrame:
     return pd.DataFrame({"row": snps.index, "mean": mean, "scale": scale})
 
 
-def _width(snps: pd.DataFrame, settings: KernelSettings) -> int:
-    return len(snps) * (1 + (settings.type == "ibs"))
+def _width(snps: pd.DataFrame, settings: KernelSettings) -> float:
+    """Columns of the kernel's factor. With a divisor for each pair it has none."""
+    return np.inf if settings.missing == "pairwise" else len(snps) * (1 + (settings.type == "ibs"))
 
 
 def _columns(
@@ -163,11 +165,17 @@ def _columns(
         advance(part.stop - part.start)
 
 
-def _square(
-    cohort: Cohort, snps: pd.DataFrame, settings: KernelSettings, advance: Progress
-) -> Floats:
-    single = settings.precision == "single"
-    return sum_of_products(_columns(cohort, snps, settings, advance, single), len(cohort.rows))
+def _squares(
+    array: str, cohort: Cohort, snps: pd.DataFrame, settings: KernelSettings, advance: Progress
+) -> dict[str, Floats]:
+    """The n × n sum and, if asked for, the weight of the SNPs that each pair has calls at."""
+    n, single = len(cohort.rows), settings.precision == "single"
+    sums = {array: sum_of_products(_columns(cohort, snps, settings, advance, single), n)}
+    if settings.missing == "pairwise":
+        root = np.sqrt(snps["weight"].to_numpy()).astype(np.float32 if single else float)
+        calls = cohort.genotypes.stream(snps.index.to_numpy(), cohort.rows, np.int8)
+        sums[f"{array}_pairs"] = sum_of_products(((g >= 0) * root[part] for part, g in calls), n)
+    return sums
 
 
 def kernel_piece(cohort: Cohort, settings: KernelSettings, shard: Shard) -> None:
@@ -180,7 +188,7 @@ def kernel_piece(cohort: Cohort, settings: KernelSettings, shard: Shard) -> None
         for j, part in enumerate(_groups(snps, used, settings, len(cohort.rows)).values()):
             share = part[part.index.isin(mine)]
             if _width(part, settings) >= len(cohort.rows) and len(share):
-                store.save(**{f"part{j}": _square(cohort, share, settings, advance)})
+                store.save(**_squares(f"part{j}", cohort, share, settings, advance))
 
 
 def _add_part(
@@ -196,15 +204,18 @@ def _add_part(
     n, width = len(cohort.rows), _width(snps, settings)
     array, trace, done = f"part{len(store.meta['parts'])}", 0.0, 0
     if width < n:
-        with store.row_writer(array, (width, n)) as write:
+        with store.row_writer(array, (int(width), n)) as write:
             for block in _columns(cohort, snps, settings, advance, single=False):
                 write(done + np.arange(block.shape[1]), block.T)
                 trace, done = trace + float(np.vdot(block.T, block.T)), done + block.shape[1]
     else:
-        shares = (piece.array(array) for piece in pieces.stores if array in piece)
-        total = reduce(iadd, shares) if pieces.stores else _square(cohort, snps, settings, advance)
-        trace = float(np.trace(total))
-        store.save(**{array: total})
+        sums = {}
+        for key in (array, f"{array}_pairs"):
+            if holders := [piece for piece in pieces.stores if key in piece]:
+                sums[key] = reduce(iadd, (piece.array(key) for piece in holders))
+        sums = sums or _squares(array, cohort, snps, settings, advance)
+        trace = float(np.trace(sums[array]))
+        store.save(**sums)
     store.save(**{f"{array}_snps": _coding(snps, settings)})
     # IBS has no natural divisor, so it gets the one that makes its mean diagonal 1.
     divisor = trace / n if settings.type == "ibs" else float(snps["weight"].sum())

@@ -1,5 +1,7 @@
 """Putting stored parts together into a kernel, for the tests or for other programs."""
 
+from functools import reduce
+from operator import iadd
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -32,6 +34,10 @@ def assemble(store: Store, parts: list[dict[str, Any]], n: int) -> tuple[Floats,
     total = sum_of_products((factor.T for factor in factors), n) if factors else next(squares)
     for square in squares:
         total += square
+    if f"{parts[0]['array']}_pairs" in store:
+        called = reduce(iadd, (store.array(f"{part['array']}_pairs") for part in parts))
+        # A pair with no call in common has a sum of 0, which stays.
+        return np.divide(total, called, out=total, where=called > 0), False
     total /= weight
     return total, False
 
@@ -43,4 +49,6 @@ def export_grms(cohort: Cohort, store: Store, folder: str) -> None:
     for part in store.meta["parts"]:
         matrix, factor = assemble(store, [part], n)
         prefix = Path(folder, quote(part["name"], safe=" "))
-        write_grm(matrix @ matrix.T if factor else matrix, part["snps"] or 1, samples, prefix)
+        snps, pairs = part["snps"] or 1, f"{part['array']}_pairs"
+        counts = store.array(pairs) * (snps / (part["weight"] or 1)) if pairs in store else snps
+        write_grm(matrix @ matrix.T if factor else matrix, counts, samples, prefix)

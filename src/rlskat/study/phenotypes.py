@@ -1,4 +1,4 @@
-"""Parse the phenotype file once, into rows that shards read without holding them all."""
+"""The converted phenotypes, and those of them that share their samples."""
 
 import zlib
 from collections.abc import Iterator
@@ -11,62 +11,18 @@ import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Bools, Floats, Ints, Texts, groups
-from rlskat.core.phenotypes import case_control, missing_patterns, rank_normal, residuals
+from rlskat.core.phenotypes import residuals
 from rlskat.core.spectrum import Spectrum
-from rlskat.errors import InputError, nearest, some
-from rlskat.io.codes import MissingCodes
-from rlskat.io.phenotypes import PhenotypeReader
-from rlskat.io.sample_table import SampleTable, renamed
+from rlskat.errors import InputError, nearest
 from rlskat.io.store import Store
-from rlskat.messages import log
 from rlskat.study.cohort import Cohort
 
 
-class PhenotypeSettings(NamedTuple):
-    file: str
-    columns: list[str]
-    transform: str
-    type: str
-    missing_codes: list[float] | None
-    id_map: str | None
-    decimal: str
-
-
-def convert_phenotypes(cohort: Cohort, settings: PhenotypeSettings, out: str) -> None:
-    path = settings.file
-    everyone = renamed(cohort.everyone, settings.id_map)
-    table = SampleTable(path, everyone, "phenotypes", settings.decimal)
-    reader = PhenotypeReader(table, settings.columns, table.samples.rows_of(everyone)[cohort.rows])
-    codes = MissingCodes(path, "phenotypes", settings.missing_codes, settings.type)
-    names = np.array(reader.names, dtype=object)
-    missing, pattern = np.zeros((2, len(names)), dtype=np.int64)
-    binary = np.zeros(len(names), dtype=bool)
-    with Store.create(out) as store:
-        with store.row_writer("values", (len(names), len(cohort.rows))) as write:
-            for which, values in reader.blocks(store.path):
-                codes.apply(values, names[which])
-                missing[which], pattern[which] = missing_patterns(np.isnan(values))
-                if settings.type != "continuous":
-                    binary[which] = case_control(values)
-                if settings.transform == "rank_normal":
-                    values[~binary[which]] = rank_normal(values[~binary[which]])
-                write(which, values)
-        if reader.wordy.all():
-            raise InputError(
-                f"{path}: {some(names)} holds text, not numbers. Code the phenotypes as numbers, "
-                "and check phenotypes.columns."
-            )
-        store.meta["count"] = len(names)
-        store.save(names=names, missing=missing, pattern=pattern, binary=binary, wordy=reader.wordy)
-    codes.report()
-    log.info(f"{path}: {len(names):,} phenotypes, {np.sum(missing > 0):,} with missing values")
-
-
 class Phenotypes:
-    """The converted phenotypes, numbered as in the results."""
+    """The converted phenotypes, numbered as in the results. All miss the ``lost`` samples."""
 
-    def __init__(self, path: str | Path) -> None:
-        self.store = Store(path)
+    def __init__(self, path: str | Path, lost: Bools | None = None) -> None:
+        self.store, self._lost = Store(path), lost
 
     def __len__(self) -> int:
         return self.store.meta["count"]
@@ -96,7 +52,10 @@ class Phenotypes:
 
     def values(self, which: Ints) -> Floats:
         """(B, n) on the analysis samples."""
-        return self.store.rows("values", which)
+        values = self.store.rows("values", which)
+        if self._lost is not None:
+            values[:, self._lost] = np.nan
+        return values
 
 
 class Study(NamedTuple):

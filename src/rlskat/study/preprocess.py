@@ -6,6 +6,7 @@ import numpy as np
 
 from rlskat.core.intervals import Acceptance
 from rlskat.core.kernel import centred_diagonal, h2_unit
+from rlskat.core.offdiagonal import OffDiagonal
 from rlskat.core.prepared import Estimator, Prepared
 from rlskat.core.ratio import TailTable
 from rlskat.core.reml import Axis
@@ -19,9 +20,13 @@ from rlskat.study.cohort import Cohort
 from rlskat.study.kernel_parts import assemble, parts_of
 
 _TABLES = ("exact", "classic")
+_OFF_DIAGONAL = ("removed", "squares", "row_sums")
 
 
-def preprocess(cohort: Cohort, kernel: Store, name: str, normalize: bool | None, out: str) -> None:
+def preprocess(
+    cohort: Cohort, kernel: Store, name: str, normalize: bool | None, out: str, robust: bool = True
+) -> None:
+    """A background, which is not tested itself, needs nothing ``robust``."""
     parts, n = parts_of(name, kernel.meta["parts"]), len(cohort.rows)
     if not all(part["factor"] for part in parts) or sum(part["snps"] for part in parts) >= n:
         require_decomposition(n)
@@ -30,6 +35,7 @@ def preprocess(cohort: Cohort, kernel: Store, name: str, normalize: bool | None,
     unitless = parts[0]["unitless"]
     unit = h2_unit(diagonal, True if unitless and normalize is None else normalize)
     spectrum = (Spectrum.of_factor if is_factor else Spectrum.of_kernel)(matrix, cohort.covariates)
+    del matrix
     prepared = Prepared.of(spectrum, unit).tabulated()
     _warn(name, prepared, rescaled=unit != 1 and normalize is None and not unitless)
     snps = None if parts[0]["snps"] is None else sum(part["snps"] for part in parts)
@@ -44,6 +50,9 @@ def preprocess(cohort: Cohort, kernel: Store, name: str, normalize: bool | None,
         if prepared.estimator is not None:
             store.meta["axis"] = asdict(prepared.estimator.axis)
             store.save(**asdict(prepared.estimator.acceptance))
+            for key in _OFF_DIAGONAL * robust:
+                if (array := getattr(prepared.offdiagonal, key)) is not None:
+                    store.save(**{key: array})
             for key in _TABLES:
                 table = getattr(prepared, key).table
                 store.save(**{f"{key}_edges": table.edges, f"{key}_series": table.coefficients})
@@ -59,11 +68,14 @@ def load_prepared(store: Store) -> Prepared:
         return Prepared(spectrum, unit, None)
     acceptance = Acceptance(store.array("lowest"), store.array("highest"))
     ends = float(spectrum.values.min()), float(spectrum.values.max())
-    tables = (
+    exact, classic = (
         TailTable(*ends, Table(store.array(f"{key}_edges"), store.array(f"{key}_series")))
         for key in _TABLES
     )
-    return Prepared(spectrum, unit, Estimator(Axis(**store.meta["axis"]), acceptance), *tables)
+    arrays = [np.asarray(store.mapped(name)) for name in _OFF_DIAGONAL if name in store]
+    stored = OffDiagonal(spectrum, *arrays) if arrays else None
+    estimator = Estimator(Axis(**store.meta["axis"]), acceptance)
+    return Prepared(spectrum, unit, estimator, exact, classic, stored)
 
 
 def _warn(name: str, prepared: Prepared, rescaled: bool) -> None:

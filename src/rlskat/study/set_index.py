@@ -27,6 +27,11 @@ def index_sets(cohort: Cohort, settings: SetSettings, path: str, out: Tables) ->
         subset="variant"
     )
     condition = _conditioning(variants, settings.condition)
+    if lost := np.isnan(cohort.genotypes.read(condition, cohort.rows)).any(axis=1).sum():
+        log.warning(
+            f"sets.condition: {lost:,} of {len(cohort.rows):,} samples lack a call at one of these "
+            "SNPs, and are left out of the set tests."
+        )
     members["weight"] = _weights(members, variants, settings)
 
     row = members["row"].clip(lower=0)
@@ -78,7 +83,7 @@ def index_sets(cohort: Cohort, settings: SetSettings, path: str, out: Tables) ->
         store.save(
             sizes=table["used"].to_numpy(), order=np.argsort(first.to_numpy(), kind="stable")
         )
-        store.save(condition=condition, condition_mean=snps["mean"].to_numpy()[condition])
+        store.save(condition=condition)
     out.write(table=table)
 
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Floats, Ints
-from rlskat.core.kernel import snps_per_block, standardise
+from rlskat.core.kernel import snps_per_block
 from rlskat.io.store import Store
 from rlskat.memory import require_memory
+from rlskat.methods.sets.scores import SetMatrix
 from rlskat.study.cohort import Cohort
+from rlskat.study.phenotypes import Phenotypes
 from rlskat.study.shards import Shard
 
 
@@ -33,7 +36,7 @@ class SetIndex:
             "rows", slice(self.starts[number], self.starts[number] + self.sizes[number])
         )
 
-    def columns(self, numbers: Ints) -> Iterator[Floats]:
+    def columns(self, numbers: Ints) -> Iterator[SetMatrix]:
         """The (n, m) matrix G of each set. Small sets are read together."""
         cohort = self._cohort
         room = max(1, snps_per_block(len(cohort.rows)) // 8)
@@ -50,18 +53,21 @@ class SetIndex:
             way_out = "or split the set, or narrow it by sets.max_maf"
             if len(rows) > 100 * room:
                 require_memory(3 * len(rows) * len(cohort.rows), what, way_out)
-            block = standardise(cohort.genotypes.read(rows, cohort.rows), mean, scale)
-            yield from np.split(block, np.cumsum(sizes)[:-1], axis=1)
+            block = SetMatrix.of(cohort.genotypes.read(rows, cohort.rows), mean, scale)
+            yield from (block.part(slice(*ends)) for ends in pairwise([0, *np.cumsum(sizes)]))
 
     @cached_property
     def _members(self) -> list[np.ndarray]:
         return [self.store.mapped(name) for name in ("rows", "mean", "scale")]
 
-    def conditioning(self) -> Floats:
-        """(n, c): the SNPs to condition on, as further covariates."""
-        rows, mean = self.store.array("condition"), self.store.array("condition_mean")
-        counts = self._cohort.genotypes.read(rows, self._cohort.rows)
-        return standardise(counts, mean, np.ones(len(rows)))
+    def conditioned(self, phenotypes: Phenotypes) -> tuple[Floats, Phenotypes]:
+        """The covariates with the SNPs to condition on, and the phenotypes where those are called.
+
+        With the mean in its place, a missing call's effect would be left for its proxies to find.
+        """
+        counts = self._cohort.genotypes.read(self.store.array("condition"), self._cohort.rows)
+        covariates = np.hstack([self._cohort.covariates, np.nan_to_num(counts)])
+        return covariates, Phenotypes(phenotypes.store.path, np.isnan(counts).any(axis=1))
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -14,6 +14,6 @@ class Calibration(Analysis):
 
     def steps(self) -> dict[str, Cost]:
         square, count = self.costs.square, self.rows()
-        memory = square + 3e4 * self.size.samples + 500 * count
+        memory = square + self.costs.entries + 3e4 * self.size.samples + 500 * count
         drawing = dict.fromkeys(("plot_calibration", "report"), self.costs.of_rows(count))
         return drawing | {"calibration": Cost(memory, count * square / FLOPS / 3, parallel=True)}

@@ -8,6 +8,7 @@ from rlskat.io.store import Store
 from rlskat.methods.heritability.routes import outcome_frame
 from rlskat.methods.heritability.simulation import error_rate, null_outcomes
 from rlskat.study.preprocess import load_informative
+from rlskat.study.significance import METHODS
 
 _LEVELS = (0.05, 0.01, 0.001)
 
@@ -16,11 +17,10 @@ def calibrate(kernel: Store, replicates: int, seed: int, out: Tables) -> None:
     name, prepared = load_informative(kernel, "calibration")
     outcomes = null_outcomes(prepared, replicates, np.random.default_rng([seed, 2]))
     rates = [
-        {"kernel": name, "method": method} | error_rate(outcomes[column], level)
-        for method, column in (("exact", "log_p"), ("skat", "log_p_skat"))
+        {"kernel": name, "method": method} | error_rate(outcomes[f"log_{column}"], level)
+        for method, column in METHODS.items()
         for level in _LEVELS
     ]
-    rows = outcome_frame(outcomes)[
-        ["statistic", "p", "neg_log10_p", "p_skat", "neg_log10_p_skat", "h2"]
-    ]
+    columns = "statistic p neg_log10_p p_skat neg_log10_p_skat h2 p_robust neg_log10_p_robust"
+    rows = outcome_frame(outcomes)[columns.split()]
     out.write(results=rows.reset_index(names="replicate"), summary=pd.DataFrame(rates))

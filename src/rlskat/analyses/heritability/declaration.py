@@ -36,14 +36,17 @@ class Heritability(Analysis):
         return self.traits * (25 if kernel["by_chromosome"] else 1 + len(listed))
 
     def shard_memory(self) -> float:
-        return self.costs.fresh + self.costs.sites / 5 + 2e8
+        return self.costs.fresh + self.costs.entries + self.costs.sites / 5 + 2e8
 
     def steps(self) -> dict[str, Cost]:
         costs, top = self.costs, self.settings["permute_top"]
         permuting = costs.square + costs.sites + 1e4 * self.size.samples
         sampling = 3 * costs.sites + costs.fresh, 60 + 3 * costs.decomposing
         return super().steps() | {
-            "plan_heritability": Cost(2 * costs.sites, 0),
+            "plan_heritability": Cost(
+                2 * costs.sites + costs.snps / 4,
+                2e-9 * self.size.samples * min(self.size.snps, 2e4),
+            ),
             "permute_heritability": Cost(permuting, 1e4 * top * costs.square / FLOPS, planned=top),
             "sample_crosscheck": Cost(*sampling, planned=self.config["crosscheck"]),
         }

@@ -11,15 +11,15 @@ from rlskat.plots import style
 from rlskat.plots.pvalues import depths_of, histograms, manhattan, qq_plot
 from rlskat.plots.style import BLUE, GREY, LOG_P, ORANGE, Figures, figure, literal, say_if_empty
 
-BOTH_METHODS = {"Exact (RL-SKAT)": "p", "Classic SKAT": "p_skat"}
+METHODS = {"Robust": "p_robust", "Exact (RL-SKAT)": "p", "Classic SKAT": "p_skat"}
 _NAMED = 4
 
 
 def draw(results: pd.DataFrame, prepared: Sequence[Store], out: Figures) -> None:
     results = results[results["kernel"] != "combined"]
-    both = depths_of(results, BOTH_METHODS)
-    qq_plot(out["qq"], both)
-    histograms(out["histograms"], both)
+    depths = depths_of(results, METHODS)
+    qq_plot(out["qq"], depths)
+    histograms(out["histograms"], depths)
     spectrum_plot(out["spectrum"], prepared)
     h2_histogram(out["h2"], results)
     h2_against_p(out["h2_vs_p"], results)
@@ -59,7 +59,7 @@ def spectrum_plot(paths: Sequence[Any], prepared: Sequence[Store]) -> None:
 
 def h2_histogram(paths: Sequence[Any], results: pd.DataFrame) -> None:
     tested = results.dropna(subset="h2")
-    hit = tested["fdr"] < 0.05
+    hit = tested["fdr_robust"] < 0.05
     with figure(paths, 6, 4) as (axes,):
         axes.set(xlabel="$h^2$ (REML)", ylabel="Tests", xlim=(0, 1))
         if say_if_empty(axes, len(tested)):
@@ -77,17 +77,17 @@ def h2_histogram(paths: Sequence[Any], results: pd.DataFrame) -> None:
 
 def h2_against_p(paths: Sequence[Any], results: pd.DataFrame) -> None:
     """With the 95% intervals where there are few enough to tell apart."""
-    tested = results.dropna(subset=["h2", "neg_log10_p"])
+    tested = results.dropna(subset=["h2", "neg_log10_p_robust"])
     with figure(paths, 6, 4.2) as (axes,):
-        axes.set(xlabel="$h^2$ (REML)", ylabel=LOG_P, xlim=(-0.02, 1.02))
+        axes.set(xlabel="$h^2$ (REML)", ylabel=f"Robust {LOG_P}", xlim=(-0.02, 1.02))
         if say_if_empty(axes, len(tested)):
             return
-        tested = tested.assign(y=style.finite(tested["neg_log10_p"].to_numpy()))
+        tested = tested.assign(y=style.finite(tested["neg_log10_p_robust"].to_numpy()))
         if len(tested) <= 50:
             ends = tested["h2_low"], tested["h2_high"]
             axes.hlines(tested["y"], *ends, GREY, linewidth=1, label="95% interval")
         odd = tested["note"].notna()
-        kinds = (("Phenotype", ~odd, BLUE, "o"), ("Far from normal", odd, ORANGE, "^"))
+        kinds = (("Phenotype", ~odd, BLUE, "o"), ("With a note", odd, ORANGE, "^"))
         for label, chosen, color, marker in kinds:
             x, y = tested["h2"][chosen].to_numpy(), tested["y"][chosen].to_numpy()
             if len(shown := style.visible(x, y)):

@@ -5,16 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rlskat.core.multiple import cauchy_log_p, p_columns
+from rlskat.core.multiple import cauchy_log_p, p_columns, with_doubts
 from rlskat.io.results import Tables
 from rlskat.io.store import Store
 from rlskat.messages import log
 from rlskat.study.phenotypes import Phenotypes
 from rlskat.study.shards import Shards
 from rlskat.study.significance import (
-    BOTH_METHODS,
+    METHODS,
+    ROBUST,
+    WITHIN,
     count_hits,
     log_p_of,
+    warn_of_doubts,
     warn_of_untested,
     with_fdr,
 )
@@ -22,25 +25,25 @@ from rlskat.study.significance import (
 _KEYS = ["phenotype", "kernel"]
 _COLUMNS = (
     "phenotype kernel n k q statistic p neg_log10_p p_skat neg_log10_p_skat fdr neg_log10_fdr "
-    "h2 h2_low h2_high status note p_permutation permutations chromosome position"
+    "h2 h2_low h2_high status note p_permutation permutations chromosome position "
+    f"{ROBUST} {WITHIN}"
 )
-#: The share of far-from-normal phenotypes at which the run as a whole gets a warning.
-_MANY = 0.05
 
 
 def aggregate(
     phenotypes: Phenotypes, plan: Store, shards: Shards, permuted: Shards, out: Tables
 ) -> None:
     kernels = plan.meta["kernels"]
-    rows = with_fdr(shards.gather(_KEYS, plan.meta["tests"]))
+    several = plan.meta["tests"] > len(phenotypes)
+    rows = with_fdr(shards.gather(_KEYS, plan.meta["tests"]), within=several)
     warn_of_untested(rows, "heritability")
     if permuted.stores:
         rows = rows.merge(permuted.read(), "left", _KEYS).astype({"permutations": "Int64"})
-    _warn_of_shapes(rows, phenotypes)
-    summary = count_hits(rows, BOTH_METHODS)
-    if len(rows) > len(phenotypes):
-        combined = with_fdr(_combine(rows, len(kernels)))
-        methods = {f"{method}_combined": column for method, column in BOTH_METHODS.items()}
+        _warn_of_permutations(rows, phenotypes)
+    summary = count_hits(rows, METHODS)
+    if several:
+        combined = with_fdr(_combine(rows, len(kernels)), within=False)
+        methods = {f"{method}_combined": column for method, column in METHODS.items()}
         summary = pd.concat([summary, count_hits(combined, methods)])
         rows = pd.concat([rows, combined]).sort_values(_KEYS, ignore_index=True)
 
@@ -51,6 +54,7 @@ def aggregate(
         )
     rows["phenotype"] = phenotypes.label(rows["phenotype"])
     rows["kernel"] = rows["kernel"].map(dict(enumerate([*kernels, "combined"]))).astype("str")
+    warn_of_doubts(rows, "heritability")
     out.write(results=rows[[name for name in _COLUMNS.split() if name in rows]], summary=summary)
 
 
@@ -63,30 +67,20 @@ def _combine(rows: pd.DataFrame, kernels: int) -> pd.DataFrame:
     """One row a phenotype, with the Cauchy combination over the kernels that could test it."""
     first = rows.iloc[::kernels]
     combined = first[["phenotype", "n", "status", "note"]].assign(kernel=kernels)
-    for name in BOTH_METHODS.values():
+    for name in METHODS.values():
         log_p = cauchy_log_p(log_p_of(rows, name).reshape(-1, kernels))
         combined = combined.assign(**p_columns(log_p, name))
     combined.loc[combined["p"].notna(), "status"] = "ok"
-    return combined
+    shapes = combined["note"].where(combined["note"] != "p_too_small").to_numpy()
+    notes = with_doubts(shapes, log_p_of(combined), log_p_of(combined, "p_robust"))
+    return combined.assign(note=pd.array(notes, dtype="str"))
 
 
-def _warn_of_shapes(rows: pd.DataFrame, phenotypes: Phenotypes) -> None:
-    tested = rows[rows["status"] == "ok"].drop_duplicates("phenotype")
-    odd = tested[tested["note"].notna()]
-    hits = rows.loc[rows["note"].notna() & (rows["fdr"] < 0.05), "phenotype"].nunique()
-    if len(odd) and (len(odd) >= _MANY * len(tested) or hits):
+def _warn_of_permutations(rows: pd.DataFrame, phenotypes: Phenotypes) -> None:
+    floor = 1.5 / (rows["permutations"].to_numpy(dtype=float, na_value=np.nan) + 1)
+    doubted = rows["p_permutation"] > 10 * np.maximum(rows["p_robust"], floor)
+    if doubted.any():
         log.warning(
-            f"{len(odd):,} of {len(tested):,} phenotypes are far from normal or heavily tied, such "
-            f"as '{phenotypes.names[odd['phenotype'].iloc[0]]}', and {hits:,} of them pass the "
-            "FDR. The note column marks them. p is exact for normal residuals only: check hits "
-            "with heritability.permute_top, or set phenotypes.transform to rank_normal."
+            f"Permutation gives {doubted.sum():,} of the top hits a p-value over ten times "
+            f"p_robust, such as '{phenotypes.names[rows['phenotype'][doubted].iloc[0]]}'. Trust the larger."
         )
-    if "p_permutation" in rows:
-        floor = 1.5 / (rows["permutations"].to_numpy(dtype=float, na_value=np.nan) + 1)
-        doubted = rows["p_permutation"] > 10 * np.maximum(rows["p"], floor)
-        if doubted.any():
-            log.warning(
-                f"Permutation gives {doubted.sum():,} of the top hits a p-value over ten times "
-                f"larger, such as '{phenotypes.names[rows['phenotype'][doubted].iloc[0]]}'. Trust "
-                "p_permutation for these."
-            )

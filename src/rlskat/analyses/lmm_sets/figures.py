@@ -25,14 +25,19 @@ from rlskat.study.phenotypes import Phenotypes
 from rlskat.study.shards import Shards
 
 _SHOWN = 3
-_TESTS = {"Likelihood ratio": "p", "Uncorrected": "p_uncorrected", "Score test": "p_score"}
+_TESTS = {
+    "Robust": "p_robust",
+    "Likelihood ratio": "p",
+    "Uncorrected": "p_uncorrected",
+    "Score test": "p_score",
+}
 
 
 def draw(
     results: pd.DataFrame, fits: pd.DataFrame, phenotypes: Phenotypes, shards: Shards, out: Figures
 ) -> None:
     qq_plot(out["qq"], depths_of(results, _TESTS), band=0.99)
-    manhattan(out["manhattan"], labelled(results, "set"), "label", "Sets, by likelihood ratio")
+    manhattan(out["manhattan"], labelled(results, "set"), "label", "Sets, in the mixed model")
     first = islice(shards.read("nulls").groupby("phenotype")["lrt"], _SHOWN)
     statistics = {str(phenotypes.names[number]): lrt.to_numpy() for number, lrt in first}
     corrected = fits[fits["model"] == "corrected"].set_index("phenotype")

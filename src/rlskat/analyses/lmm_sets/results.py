@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.stats import pearsonr
 
 from rlskat.analyses.lmm_sets.shard import Settings
-from rlskat.core.multiple import p_columns
+from rlskat.core.multiple import p_columns, with_doubts
 from rlskat.errors import some
 from rlskat.io.results import Tables
 from rlskat.io.store import Store
@@ -15,7 +15,15 @@ from rlskat.methods.lmm.proximity import genetic_map
 from rlskat.study.phenotypes import Phenotypes, Study
 from rlskat.study.set_reader import SetIndex
 from rlskat.study.shards import Shards
-from rlskat.study.significance import count_hits, warn_of_untested, with_fdr
+from rlskat.study.significance import (
+    ROBUST,
+    WITHIN,
+    count_hits,
+    log_p_of,
+    warn_of_doubts,
+    warn_of_untested,
+    with_fdr,
+)
 
 #: Each model's statistic and p-value columns.
 MODELS = {"corrected": ("lrt", "p"), "uncorrected": ("lrt_uncorrected", "p_uncorrected")}
@@ -23,7 +31,7 @@ _FEWEST_FITTED, _STABLE = 3, 50
 _COLUMNS = (
     "phenotype set mask max_maf n snps lrt tau p neg_log10_p p_score neg_log10_p_score fdr "
     "neg_log10_fdr h2_set h2_background excluded p_uncorrected neg_log10_p_uncorrected status "
-    "chromosome start end"
+    f"chromosome start end {ROBUST} {WITHIN} note"
 )
 
 
@@ -67,16 +75,12 @@ def aggregate(
     warn_of_untested(rows, "mixed-model set")
     if settings.exclusion_cm and rows["excluded"].sum():
         _warn_of_map(study.cohort.snps(), settings.cm_per_mb)
-    if (
-        phenotypes.store.array("binary", chosen).any()
-        and (table["maf_sum"] < 0.01 * table["used"]).any()
-    ):
-        log.warning(
-            "lmm_sets treats case-control traits as 0/1 on the linear scale, which inflates the "
-            "tests of sets of rare variants. Check such hits with the analysis sets."
-        )
-
-    summary = count_hits(rows, {"lrt": "p", "score": "p_score", "uncorrected": "p_uncorrected"})
+    notes = with_doubts(None, log_p_of(rows), log_p_of(rows, "p_robust"))
+    rows["note"] = pd.array(notes, dtype="str")
+    warn_of_doubts(rows, "mixed-model set")
+    summary = count_hits(
+        rows, {"robust": "p_robust", "lrt": "p", "score": "p_score", "uncorrected": "p_uncorrected"}
+    )
     out.write(results=rows[_COLUMNS.split()], summary=summary, set_size=_set_size(rows))
 
 
@@ -91,9 +95,10 @@ def list_selected(study: Study, selection: Shards, out: Tables) -> None:
 def _warn_of_map(snps: pd.DataFrame, cm_per_mb: float) -> None:
     cm, unmapped = genetic_map(snps, cm_per_mb)
     if unmapped:
+        advice = " Set lmm_sets.cm_per_mb for your species." * (cm_per_mb == 1)
         log.warning(
             f"The genotypes give no cM on chromosome {some(unmapped)}, so distances there come "
-            f"from positions at {cm_per_mb:g} cM a Mb. Set lmm_sets.cm_per_mb for your species."
+            f"from positions at {cm_per_mb:g} cM a Mb.{advice}"
         )
     elif snps["position"].max() > 2e7 and 0 < np.nanmax(cm) < 5:
         log.warning(

@@ -46,7 +46,7 @@ class _Fits:
     def __init__(self, sets: SetIndex, backgrounds: Backgrounds, advance: Progress) -> None:
         self.sets, self.backgrounds, self.advance = sets, backgrounds, advance
         self.rows: list[dict[str, Any]] = []
-        self.scores: dict[int, Problem] = {}
+        self.scores: dict[int, tuple[Problem, Problem]] = {}
         self.nulls: list[Floats] = [np.empty((0, 3))]
 
     def skip(self, phenotype: int, numbers: Sequence[int] | Ints, n: int, status: str) -> None:
@@ -64,9 +64,11 @@ class _Fits:
         n = traits.plain.n
         whole = {p: TwoKernels(background.spectrum, y, None, background.unit) for p, y in served}
         plain = {p: TwoKernels(traits.plain, y) for p, y in served}
-        for number, columns in zip(numbers, self.sets.columns(numbers), strict=True):
+        for number, matrix in zip(numbers, self.sets.columns(numbers), strict=True):
+            columns = matrix.columns
             # K_S has a mean diagonal of 1 whatever the weights, so that h₁ is a share of variance.
             columns = columns[traits.observed] / np.sqrt(np.square(columns).sum() / len(columns))
+            snps = columns
             if columns.shape[1] > n:  # the same kernel from n columns
                 columns = np.asarray(np.linalg.qr(columns.T, mode="r")).T
             leaving, share = self.backgrounds.near(
@@ -85,6 +87,8 @@ class _Fits:
                     )
                 row = {"phenotype": phenotype, "set": number, "n": n, "status": "ok"}
                 row["excluded"] = 0 if leaving is None else leaving.shape[1]
+                if (score := model.score(columns)) is not None:
+                    self.scores[len(self.rows)] = score, model.robust(snps, score)
                 self._fit(row, model, plain[phenotype], columns, orders)
 
     def _fit(
@@ -101,8 +105,6 @@ class _Fits:
         if model.spectrum.k:
             uncorrected = plain.fit(columns).lrt[0]
             uncorrected_null = plain.permuted(columns, orders)
-        if (score := model.score(columns)) is not None:
-            self.scores[len(self.rows)] = score
         tau = h1 / (h0 + h1) if h1 else 0.0
         found = {"lrt": lrt, "tau": tau, "h2_set": h1, "h2_background": h0}
         self.rows.append(row | found | {"lrt_uncorrected": uncorrected})
@@ -113,10 +115,14 @@ class _Fits:
 
     def write(self, shard: Shard) -> None:
         rows = pd.DataFrame(self.rows, columns=["phenotype", "set", "n", "status", *_NUMBERS])
-        log_p = np.full(len(rows), np.nan)
-        log_p[list(self.scores)] = np.ravel(solve(list(self.scores.values()), exact=False))
+        log_p = np.full((len(rows), 2), np.nan)
+        problems = [problem for pair in self.scores.values() for problem in pair]
+        log_p[list(self.scores)] = np.reshape(solve(problems, exact=False), (-1, 2))
         nulls = pd.DataFrame(np.vstack(self.nulls), columns=["phenotype", "lrt", "lrt_uncorrected"])
-        rows = rows.astype(dict.fromkeys(_NUMBERS, float)).assign(**p_columns(log_p, "p_score"))
+        rows = rows.astype(dict.fromkeys(_NUMBERS, float))
+        rows = rows.assign(
+            **p_columns(log_p[:, 0], "p_score"), **p_columns(log_p[:, 1], "p_robust")
+        )
         shard.write(rows=rows, nulls=nulls.astype({"phenotype": int}))
 
 
@@ -124,14 +130,14 @@ def fit_shard(
     study: Study, index: Store, sources: Sequence[str], settings: Settings, shard: Shard
 ) -> None:
     """``sources`` are those of `Backgrounds`."""
-    (cohort, phenotypes), sets = study, SetIndex(index, study.cohort)
+    cohort, sets = study.cohort, SetIndex(index, study.cohort)
+    covariates, phenotypes = sets.conditioned(study.phenotypes)
     chosen = phenotypes.choose(settings.phenotypes, "lmm_sets")
     mine = sets.share(shard, 10.0 + sets.sizes * (1 + sets.sizes / 100))
     backgrounds = Backgrounds(
         cohort, settings.background, sources, settings.exclusion_cm, settings.cm_per_mb
     )
     fits = _Fits(sets, backgrounds, shard.progress("LMM", "tests", len(mine) * len(chosen)))
-    covariates = np.hstack([cohort.covariates, sets.conditioning()])
     filled = mine[sets.sizes[mine] > 0]
     names = np.array([backgrounds.name(sets.rows(number)) for number in filled], dtype=object)
 

@@ -7,18 +7,25 @@ import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Floats, Ints, groups
-from rlskat.core.multiple import p_columns
+from rlskat.core.kernel import standardise
+from rlskat.core.multiple import p_columns, with_doubts
 from rlskat.core.spectrum import Spectrum
-from rlskat.methods.lmm.scan import Association, Scanner
+from rlskat.methods.lmm.scan import Scanner
 from rlskat.study.background import Background, Backgrounds
 from rlskat.study.cohort import Cohort, passed
 from rlskat.study.phenotypes import Study, Traits
 from rlskat.study.shards import Shard
 
+_STORED = (
+    "phenotype row n status mac note effect se p neg_log10_p effect_linear se_linear p_linear "
+    "neg_log10_p_linear p_robust neg_log10_p_robust"
+)
+
 
 class Settings(NamedTuple):
     background: str
     phenotypes: list[str]
+    min_mac: float
     exclusion_cm: float | None
     cm_per_mb: float
 
@@ -29,14 +36,19 @@ class _Model(NamedTuple):
     served: list[tuple[int, Floats]]
 
 
-def _rows(
-    phenotype: int, snps: Ints, n: int, status: str, fits: Sequence[Association], scale: float
-) -> pd.DataFrame:
-    columns: dict[str, Any] = {"phenotype": phenotype, "row": snps, "n": n}
-    for suffix, fit in zip(("", "_linear"), fits, strict=True):
+def _rows(phenotype: int, snps: Ints, n: int, status: Any, **found: Any) -> pd.DataFrame:
+    return pd.DataFrame({"phenotype": phenotype, "row": snps, "n": n, "status": status, **found})
+
+
+def _tested(scanner: Scanner, residual: Floats, scale: float) -> dict[str, Any]:
+    """The result columns of a block of SNPs, for a phenotype in this unit."""
+    mixed, columns = scanner.mixed(residual), dict[str, Any]()
+    for suffix, fit in (("", mixed), ("_linear", scanner.linear(residual))):
         columns |= {f"effect{suffix}": scale * fit.effect, f"se{suffix}": scale * fit.se}
         columns |= p_columns(fit.log_p, f"p{suffix}")
-    return pd.DataFrame(columns | {"status": np.where(np.isnan(fits[0].log_p), status, "ok")})
+    robust = scanner.robust(residual, mixed.log_p)
+    notes = pd.array(with_doubts(None, mixed.log_p, robust), dtype="str")
+    return columns | p_columns(robust, "p_robust") | {"note": notes}
 
 
 def _spectra(
@@ -67,36 +79,43 @@ def _models(backgrounds: Backgrounds, traits: Traits, snps: Ints) -> Iterator[_M
 
 
 def _scan(
-    cohort: Cohort, coding: pd.DataFrame, traits: Traits, model: _Model
+    cohort: Cohort, mean: Floats, traits: Traits, model: _Model, min_mac: float
 ) -> Iterator[pd.DataFrame]:
     """The rows of each block of SNPs and each phenotype."""
-    scale = dict(zip(traits.numbers, traits.scale, strict=True))
+    scale, n = dict(zip(traits.numbers, traits.scale, strict=True)), model.spectrum.n
     for part in cohort.blocks(len(model.snps)):
         snps = model.snps[part]
-        scanner = Scanner(model.spectrum, cohort.columns(coding.iloc[snps], traits.observed))
+        counts = cohort.genotypes.read(snps, cohort.rows[traits.observed])
+        called, counted = np.sum(~np.isnan(counts), axis=0), np.nansum(counts, axis=0)
+        mac = np.minimum(counted, 2 * called - counted).round(6)
+        # A SNP below the limit becomes a column of zeros, which gets no test.
+        scanner = Scanner(model.spectrum, standardise(counts, mean[snps], 1.0 * (mac >= min_mac)))
+        why = np.where(mac < min_mac, "below_min_mac", "no_variance")
         for phenotype, residual in model.served:
-            fits = scanner.mixed(residual), scanner.linear(residual)
-            yield _rows(phenotype, snps, model.spectrum.n, "no_variance", fits, scale[phenotype])
+            found = _tested(scanner, residual, scale[phenotype])
+            yield _rows(
+                phenotype, snps, n, np.where(np.isnan(found["p"]), why, "ok"), mac=mac, **found
+            )
 
 
 def scan_shard(study: Study, sources: Sequence[str], settings: Settings, shard: Shard) -> None:
     """``sources`` are those of `Backgrounds`."""
     (cohort, phenotypes), kind = study, settings.background
     chosen = phenotypes.choose(settings.phenotypes, "scan")
-    coding = cohort.snps(["mean"]).assign(scale=1.0).reset_index(names="row")
-    mine = shard.share(passed(coding))
+    snps = cohort.snps(["mean"])
+    mine, mean = shard.share(passed(snps)), snps["mean"].to_numpy()
     # One SNP is a negligible part of a genome-wide kernel, which so stays whole, as in GEMMA.
     distance = None if kind in ("all", "genome") else settings.exclusion_cm
     backgrounds = Backgrounds(cohort, kind, sources, distance, settings.cm_per_mb)
     advance = shard.progress("Scan", "tests", len(mine) * len(chosen))
-    nothing = [Association(*np.full((3, len(mine)), np.nan))] * 2
-    frames = [_rows(0, mine, 0, "", nothing, 1.0)[:0]]
+    frames = [_rows(0, mine[:0], 0, "")]
     for traits in Traits.patterns(cohort.covariates, phenotypes, chosen):
         n = int(traits.observed.sum())
         reasons = zip(traits.numbers, traits.status, strict=True)
-        frames += [_rows(j, mine, n, why, nothing, 1.0) for j, why in reasons if why != "ok"]
+        frames += [_rows(j, mine, n, why) for j, why in reasons if why != "ok"]
         for model in _models(backgrounds, traits, mine):
-            for rows in _scan(cohort, coding, traits, model):
+            for rows in _scan(cohort, mean, traits, model, settings.min_mac):
                 frames.append(rows)
                 advance(len(rows))
-    shard.write(rows=pd.concat(frames, ignore_index=True))
+    rows = pd.concat(frames, ignore_index=True).reindex(columns=_STORED.split())
+    shard.write(rows=rows.astype({"note": "str"}))

@@ -23,15 +23,13 @@ class Settings(NamedTuple):
 
 
 def score_shard(study: Study, index: Store, settings: Settings, shard: Shard) -> None:
-    cohort, phenotypes = study
-    sets, n = SetIndex(index, cohort), len(cohort.rows)
+    sets, n = SetIndex(index, study.cohort), len(study.cohort.rows)
+    covariates, phenotypes = sets.conditioned(study.phenotypes)
     chosen = phenotypes.choose(settings.phenotypes, "sets")
     chosen = chosen[np.argsort(phenotypes.store.array("pattern", chosen), kind="stable")]
     m = sets.sizes.astype(float)
     rank = np.minimum(m, n)
     mine = sets.share(shard, n * m * (100 + rank) + 10 * rank**3 + len(chosen) * (1e5 + 4e4 * rank))
-    maf_sums = sets.store.frame("table", ["maf_sum"])["maf_sum"].fillna(0).to_numpy()
-    covariates = np.hstack([cohort.covariates, sets.conditioning()])
     advance = shard.progress("Sets", "tests", len(mine) * len(chosen))
 
     frames = []
@@ -43,7 +41,7 @@ def score_shard(study: Study, index: Store, settings: Settings, shard: Shard) ->
         traits.status[phenotypes.store.array("wordy", which)] = "not_numeric"
         work = np.cumsum((sets.sizes[mine] + 10) * (len(which) + 20)) // _SCORES
         for batch in np.split(mine, np.flatnonzero(np.diff(work)) + 1):
-            rows = run_battery(sets.columns(batch), maf_sums[batch], traits, settings.tests)
+            rows = run_battery(sets.columns(batch), len(batch), traits, settings.tests)
             rows["phenotype"], rows["set"] = which[rows["phenotype"]], batch[rows["set"]]
             frames.append(rows.assign(top_snp=rows["top_snp"] + sets.starts[rows["set"]]))
             advance(len(batch) * len(which))

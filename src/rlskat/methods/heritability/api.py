@@ -71,4 +71,4 @@ class KernelTest:
         frame.insert(0, "phenotype", column_names(Y, len(rows)))
         frame.insert(1, "kernel", "K")
         frame.insert(frame.columns.get_loc("h2"), "fdr", np.exp(log_fdr(outcomes["log_p"])))
-        return frame
+        return frame.assign(fdr_robust=np.exp(log_fdr(outcomes["log_p_robust"])))

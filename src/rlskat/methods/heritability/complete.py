@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rlskat.core.arrays import Floats
+from rlskat.core.arrays import Bools, Floats, padded
 from rlskat.core.phenotypes import residuals, shape_notes
 from rlskat.core.prepared import Prepared
 from rlskat.core.ratio import classic_tails, exact_tails, log_p
 
 #: One record a phenotype. k and q are -1 where no kernel was decomposed.
 Outcomes = NDArray[Any]
-_NUMBERS = ("statistic", "log_p", "log_p_skat", "h2", "h2_low", "h2_high")
+_NUMBERS = ("statistic", "log_p", "log_p_skat", "log_p_robust", "h2", "h2_low", "h2_high")
 _OUTCOME = np.dtype(
     [(name, int) for name in "nkq"]
     + [(name, float) for name in _NUMBERS]
@@ -29,8 +29,13 @@ def untested(count: int, status: Any, n: Any = 0, k: Any = -1, q: Any = -1) -> O
     return outcomes
 
 
-def score_complete(prepared: Prepared, phenotypes: Floats) -> Outcomes:
-    """Test (B, n) complete phenotypes: two matrix products and two table look-ups."""
+def score_complete(
+    prepared: Prepared, phenotypes: Floats, within: tuple[Prepared, Bools] | None = None
+) -> Outcomes:
+    """Test (B, n) complete phenotypes: a few matrix products and table look-ups.
+
+    ``within`` is a larger cohort and these samples' places in it, whose robust test is used.
+    """
     spectrum = prepared.spectrum
     residual, rss, _, status = residuals(phenotypes, spectrum.basis)
     outcomes = untested(len(phenotypes), status, spectrum.n, spectrum.k, spectrum.q)
@@ -52,7 +57,11 @@ def score_complete(prepared: Prepared, phenotypes: Floats) -> Outcomes:
             "note": shape_notes(phenotypes, residual, rss, spectrum.n)[ok],
             **prepared.estimator.fit(log_det, (squares @ precision.T)[ok], dof),
         }
+        whole, residual = prepared, residual if ok.all() else residual[ok]
+        if within is not None:
+            whole, residual = within[0], padded(residual, within[1])
+        found["log_p_robust"] = whole.robust_log_p(residual, ratio, found["log_p"])
         for name, column in found.items():
             outcomes[name][ok] = column
-        outcomes["status"][ok & np.isnan(outcomes["log_p"])] = "not_converged"
+        outcomes["status"][ok & np.isnan(outcomes["log_p_robust"])] = "not_converged"
     return outcomes

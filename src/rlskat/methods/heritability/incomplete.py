@@ -50,6 +50,8 @@ def score_incomplete(prepared: Prepared, phenotypes: Floats) -> Outcomes:
         dof = (spectrum.residual_dof - gaps[ok]).astype(float)
         left = np.vecdot(residual[ok], residual[ok])
         outcomes["note"][ok] = shape_notes(phenotypes[ok], residual[ok], left, observed[ok])
+        ratio, exact = outcomes["statistic"][ok] / dof, outcomes["log_p"][ok]
+        outcomes["log_p_robust"][ok] = prepared.robust_log_p(residual[ok], ratio, exact)
         for name, column in estimator.fit(log_det[ok], fitted[ok], dof).items():
             outcomes[name][ok] = column
     return outcomes

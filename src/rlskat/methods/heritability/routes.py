@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Floats, Ints, blocks, groups
-from rlskat.core.multiple import p_columns
+from rlskat.core.multiple import p_columns, with_doubts
 from rlskat.core.prepared import Prepared
 from rlskat.core.ratio import WORTH_A_TABLE
 from rlskat.methods.heritability.complete import Outcomes, score_complete, untested
@@ -96,12 +96,13 @@ def _afresh(
     if n < 3:
         return lambda block: untested(len(block), "too_few_samples", n)
     spectrum = prepared.spectrum.restrict(observed)
-    # Use the interval table that the other route would use, so that both give one answer.
+    # Use the tables that the other route would use, so that both give one answer.
+    within = (prepared, observed) if borrow else None
     borrow &= bool(spectrum.q) == bool(prepared.spectrum.q)
     subset = Prepared.of(spectrum, prepared.unit, prepared.estimator if borrow else None)
     if shared > WORTH_A_TABLE:
         subset = subset.tabulated()
-    return lambda block: score_complete(subset, block[:, observed])
+    return lambda block: score_complete(subset, block[:, observed], within)
 
 
 def outcome_frame(outcomes: Outcomes) -> pd.DataFrame:
@@ -116,6 +117,8 @@ def outcome_frame(outcomes: Outcomes) -> pd.DataFrame:
             "statistic": outcomes["statistic"],
             **p_columns(outcomes["log_p"]),
             **p_columns(outcomes["log_p_skat"], "p_skat"),
-            **{name: outcomes[name] for name in ("h2", "h2_low", "h2_high", "status", "note")},
+            **{name: outcomes[name] for name in ("h2", "h2_low", "h2_high", "status")},
+            "note": with_doubts(outcomes["note"], outcomes["log_p"], outcomes["log_p_robust"]),
+            **p_columns(outcomes["log_p_robust"], "p_robust"),
         }
     ).astype({"status": "str", "note": "str"})

@@ -6,8 +6,9 @@ import numpy as np
 
 from rlskat.core.arrays import Floats
 from rlskat.core.covariates import project_out
+from rlskat.core.noise import Carriers, Noise
 from rlskat.core.ratio import rank_one_log_p
-from rlskat.core.reml import Axis, Likelihood, at_points
+from rlskat.core.reml import Axis, Likelihood, at_points, fit_one
 from rlskat.core.spectrum import Spectrum
 
 
@@ -46,6 +47,30 @@ class Scanner:
         effect = self._snps @ residual / self._xx
         rss = np.maximum(residual @ residual - effect**2 * self._xx, 0.0)
         return self._spread(_wald(effect, self._xx, rss, self.spectrum.residual_dof))
+
+    def robust(self, residual: Floats, log_p: Floats) -> Floats:
+        """ln p_robust, given the Wald test's ln p, which stands where it is above 0.1.
+
+        It is the score test on whitened SNPs and residuals, less what `core.noise` takes off.
+        """
+        spectrum, dof = self.spectrum, self.spectrum.residual_dof
+        large = np.flatnonzero(log_p < np.log(0.1))
+        if not large.size:
+            return log_p
+        rows = np.vstack([residual, self._snps[np.cumsum(self._usable)[large] - 1]])
+        if spectrum.informative:
+            axis, t = fit_one(spectrum, residual)
+            rows = spectrum.whiten(rows, axis.variances(spectrum.values, t)[0])
+        residual, snps = rows[0] / rows[0].std(), rows[1:]
+        noise = Noise.continuous(residual, spectrum.basis)
+        share = (snps @ residual) ** 2 / np.vecdot(snps, snps) / (residual @ residual)
+        by_law = [noise.factor(g, z, dof) for g, z in zip(snps, np.sqrt(dof * share), strict=True)]
+        factor = np.minimum(
+            Carriers(snps.T, dof, together=False).factors(residual[None])[0], by_law
+        )
+        robust = log_p.copy()
+        robust[large] = np.maximum(rank_one_log_p(factor * share, dof), log_p[large])
+        return robust
 
     def mixed(self, residual: Floats) -> Association:
         spectrum, along, k = self.spectrum, self._along, self.spectrum.k

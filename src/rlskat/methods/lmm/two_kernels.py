@@ -13,6 +13,7 @@ import numpy as np
 from rlskat.core.arrays import CACHE, Bools, Floats, Ints, blocks
 from rlskat.core.covariates import project_out
 from rlskat.core.mixtures import Problem
+from rlskat.core.noise import Carriers, Noise, depth_of, set_factor
 from rlskat.core.reml import Axis, Likelihood, at_points, derivative, on_points
 from rlskat.core.spectrum import Spectrum, rank_cutoff
 from rlskat.methods.lmm.set_variance import GRID, SetVariance
@@ -147,6 +148,23 @@ class TwoKernels:
         values = values[values > rank_cutoff(len(values), float(np.vdot(columns, columns)))]
         statistic = self.dof * np.square(gram[-1:, :-1]).sum(axis=1) / gram[-1, -1]
         return Problem(statistic, values, self.dof) if len(values) else None
+
+    def robust(self, columns: Floats, score: Problem) -> Problem:
+        """The set's `score` test, with its statistic less what `core.noise` takes off it."""
+        if not (depth := depth_of(score.statistics, score.eigenvalues, self.dof)[0]):
+            return score
+        spectrum, e, t = self.spectrum, self._e, np.array([self.t])
+        rows = np.vstack([self._fixed, project_out(columns.T.copy(), spectrum.basis)])
+        rows = spectrum.whiten(rows, self.axis.variances(spectrum.values, t)[0])
+        removed, rows = rows[:e] * np.sqrt(self.axis.growth(t) / self.axis.span), rows[e:]
+        if e:  # (I - ZZ')^(-½), for the columns that left the background
+            values, vectors = np.linalg.eigh(removed @ removed.T)
+            root = np.sqrt(np.maximum(1 - values, 1e-12))
+            rows += (rows @ removed.T @ (vectors / (root * (1 + root)))) @ (vectors.T @ removed)
+        noise = Noise.continuous(rows[0] / rows[0].std(), spectrum.basis)
+        carriers = Carriers(rows[1:].T, self.dof)
+        factor = set_factor(carriers, noise, carriers.factors(noise.residual[None])[0], depth)
+        return score._replace(statistics=factor * score.statistics)
 
     def fit(self, columns: Floats) -> Estimates:
         """Fit the (n, m) set, with K_S = GG', over the whole range of h₀."""

@@ -7,12 +7,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rlskat.core.arguments import as_covariates, as_matrix, check_labels, column_names
-from rlskat.core.kernel import standardise
+from rlskat.core.multiple import LN10, log_fdr
 from rlskat.core.phenotypes import case_control
 from rlskat.errors import InputError
 from rlskat.methods.sets.battery import TESTS, Traits, run_battery
 from rlskat.methods.sets.coding import SKAT_MISSING, beta_weights, column_scale
 from rlskat.methods.sets.null import fit_nulls
+from rlskat.methods.sets.scores import SetMatrix
 
 
 def set_test(
@@ -61,14 +62,17 @@ def set_test(
     if scaling == "none":
         used &= (len(counts) - called) / len(counts) < SKAT_MISSING
     scale = column_scale(scaling, mean[used], variance[used], weight[used], used.sum(keepdims=True))
-    columns = standardise(np.asfortranarray(counts[:, used]), mean[used], scale)
+    matrix = SetMatrix.of(np.asfortranarray(counts[:, used]), mean[used], scale)
 
     nulls = fit_nulls(phenotypes, as_covariates(covariates, len(counts)), coded)
     traits = Traits(*nulls, np.sum(~np.isnan(phenotypes), axis=1))
-    rows = run_battery([columns], maf[used].sum(keepdims=True), traits, tests)
+    rows = run_battery([matrix], 1, traits, tests)
     rows = rows.sort_values("phenotype", kind="stable", ignore_index=True).drop(columns="set")
     rows.insert(3, "snps", int(used.sum()))
     return rows.assign(
+        fdr_robust=rows.groupby("test")["neg_log10_p_robust"].transform(
+            lambda depth: np.exp(log_fdr(-LN10 * depth.to_numpy()))
+        ),
         phenotype=column_names(Y, len(phenotypes))[rows["phenotype"]],
         top_snp=rows["top_snp"].map(dict(enumerate(column_names(genotypes, len(used))[used]))),
     )

@@ -1,12 +1,14 @@
 """Null models: a projection for each pattern of samples, a logistic fit for each binary trait."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
-from rlskat.core.arrays import Bools, Floats, Ints, Texts, groups
+from rlskat.core.arrays import Bools, Floats, Ints, Texts, groups, padded
 from rlskat.core.covariates import covariate_basis
+from rlskat.core.logistic import Firth, fitted_risk
+from rlskat.core.noise import Noise
 from rlskat.core.phenotypes import missing_patterns, residuals, shape_notes
 
 
@@ -19,7 +21,7 @@ class Null:
         weights: (n,), √(μ(1 - μ)) for a binary trait; None for least squares.
         basis: (n, p), orthonormal; for a binary trait that of the weighted covariates.
         residuals: (B, n), y - μ for a binary trait; else over their standard deviation ``sd``.
-        rarer: the number of cases, or of controls if they are fewer.
+        cases: (n observed,), a binary trait's 0 and 1.
     """
 
     members: Ints
@@ -28,21 +30,39 @@ class Null:
     basis: Floats
     residuals: Floats
     sd: Floats
-    rarer: int = 0
+    cases: Floats | None = None
+    _noises: dict[int, Noise] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def n(self) -> int:
         return int(self.observed.sum())
+
+    @cached_property
+    def plain_basis(self) -> Floats:
+        """(n observed, p): spans the covariates themselves."""
+        basis = self.basis[self.observed]
+        if self.weights is None:
+            return basis
+        return np.linalg.qr(basis / np.maximum(self.weights[self.observed, None], 1e-10))[0]
+
+    @cached_property
+    def firth(self) -> Firth:
+        assert self.cases is not None
+        return Firth(self.cases, self.cases - self.residuals[0, self.observed], self.plain_basis)
+
+    def noise(self, row: int) -> Noise:
+        """The law of one of its phenotypes, on the observed samples."""
+        if row not in self._noises:
+            residual = self.residuals[row, self.observed]
+            if self.cases is None:
+                self._noises[row] = Noise.continuous(residual, self.plain_basis)
+            else:
+                self._noises[row] = Noise.binary(self.cases, np.clip(self.cases - residual, 0, 1))
+        return self._noises[row]
 
     @property
     def dof(self) -> int:
         return self.n - self.basis.shape[1]
-
-
-def _padded(values: Floats, observed: Bools) -> Floats:
-    full = np.zeros((*values.shape[:-1], len(observed)))
-    full[..., observed] = values
-    return full
 
 
 def fit_nulls(
@@ -66,41 +86,26 @@ def fit_nulls(
         if np.any(linear := ok & ~binary[alike]):
             notes[alike[linear]] = shape_notes(values, residual, rss, len(basis))[linear]
             sd = np.sqrt(rss[linear] / dof)
-            standard = _padded(residual[linear] / sd[:, None], observed)
-            full = _padded(basis.T, observed).T
+            standard = padded(residual[linear] / sd[:, None], observed)
+            full = padded(basis.T, observed).T
             nulls.append(Null(alike[linear], observed, None, full, standard, sd * scale[linear]))
         for row in np.flatnonzero(ok & binary[alike]):
-            if (mean := _logistic(values[row], basis)) is None:
+            if (mean := fitted_risk(values[row], basis)) is None:
                 status[alike[row]] = "explained_by_covariates"
                 continue
             root = np.sqrt(mean * (1 - mean))
-            weighted = _padded(np.linalg.qr(root[:, None] * basis)[0].T, observed).T
-            residual_row = _padded(values[row, None] - mean, observed)
-            rarer = int(min(values[row].sum(), (1 - values[row]).sum()))
-            weights = _padded(root, observed)
+            weighted = padded(np.linalg.qr(root[:, None] * basis)[0].T, observed).T
+            residual_row = padded(values[row, None] - mean, observed)
+            weights = padded(root, observed)
             nulls.append(
-                Null(alike[row, None], observed, weights, weighted, residual_row, np.ones(1), rarer)
+                Null(
+                    alike[row, None],
+                    observed,
+                    weights,
+                    weighted,
+                    residual_row,
+                    np.ones(1),
+                    values[row],
+                )
             )
     return nulls, status, notes
-
-
-def _logistic(y: Floats, basis: Floats) -> Floats | None:
-    """The fitted probabilities, or None if the covariates tell every case from every control.
-
-    Where they do so for some samples only, those end with a weight of nearly 0, as they should.
-    """
-
-    def deviance(eta: Floats) -> float:
-        return float(np.logaddexp(0, np.where(y > 0, -eta, eta)).sum())
-
-    eta = np.full(len(y), np.log(y.mean() / (1 - y.mean())))
-    for _ in range(100):
-        mean = expit(eta)
-        information = basis.T @ (basis * (mean * (1 - mean))[:, None])
-        step = basis @ np.linalg.lstsq(information, basis.T @ (y - mean), rcond=1e-15)[0]
-        while deviance(eta + step) > deviance(eta) + 1e-9:
-            step *= 0.5
-        eta += step
-        if np.abs(expit(eta) - mean).max() < 1e-11:
-            break
-    return expit(eta) if deviance(eta) > 1e-6 else None

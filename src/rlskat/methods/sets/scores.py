@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rlskat.core.arrays import Floats
+from rlskat.core.arrays import Bools, Floats, Ints
+from rlskat.core.kernel import standardise
 from rlskat.core.spectrum import rank_cutoff
 from rlskat.methods.sets.null import Null
 
@@ -30,6 +31,15 @@ class Scores:
     burden: Floats | None
     floor: float
 
+    @property
+    def overlap(self) -> float:
+        """The correlation of the SKAT statistic with the burden's square."""
+        assert self.burden is not None
+        if self.burden_variance <= self.floor:
+            return 1.0
+        weights = np.square(self.burden)
+        return float(weights @ self.eigenvalues / weights.sum() / np.linalg.norm(self.eigenvalues))
+
     def rho_eigenvalues(self, rho: Floats) -> Floats:
         """(len(rho), k): those of the kernels (1 - ρ)GG' + ρG11'G'."""
         assert self.burden is not None
@@ -39,10 +49,41 @@ class Scores:
 
 
 class SetMatrix:
-    """The (n, m) centred, weighted genotypes of a set. Cost is O(nm²), or O(n²m) if m > n."""
+    """The (n, m) centred, weighted genotypes of a set. Cost is O(nm²), or O(n²m) if m > n.
 
-    def __init__(self, columns: Floats) -> None:
-        self.columns = columns
+    Each column is (count - ``mean``) × ``scale``, and 0 at its ``gaps``.
+    """
+
+    def __init__(self, columns: Floats, mean: Floats, scale: Floats, gaps: Bools) -> None:
+        self.columns, self._mean, self._scale, self._gaps = columns, mean, scale, gaps
+
+    @classmethod
+    def of(cls, counts: Floats, mean: Floats, scale: Floats) -> "SetMatrix":
+        """From column-major counts with NaNs, which are overwritten."""
+        gaps = np.isnan(counts)
+        return cls(standardise(counts, mean, scale), mean, scale, gaps)
+
+    def part(self, snps: slice) -> "SetMatrix":
+        return SetMatrix(
+            self.columns[:, snps], self._mean[snps], self._scale[snps], self._gaps[:, snps]
+        )
+
+    @cached_property
+    def _called(self) -> Ints:
+        return len(self._gaps) - self._gaps.view(np.uint8).sum(axis=0, dtype=np.int32)
+
+    def minor_alleles(self, observed: Bools) -> Floats:
+        """(m,): among the calls of these samples, of whichever allele is the rarer there."""
+        called, counted = self._called, 0.0
+        if not observed.all():
+            called = called - self._gaps[~observed].sum(axis=0)
+            counted = -self.columns[~observed].sum(axis=0) / self._scale  # all rows sum to 0
+        counted = counted + called * self._mean
+        return np.abs(np.minimum(counted, 2 * called - counted).round(6))
+
+    @cached_property
+    def summed(self) -> Floats:
+        return self.columns.sum(axis=1)
 
     @cached_property
     def _gram(self) -> Floats:
@@ -51,7 +92,7 @@ class SetMatrix:
     def scores(self, null: Null, with_burden: bool) -> Scores:
         G = self.columns
         n, m = G.shape
-        gaps = n - len(G[null.observed, :0])
+        gaps = n - null.n
         if null.weights is None and m <= n and gaps < 0.25 * n:
             # The Gram matrix of all samples serves every pattern, less its missing rows.
             lost, explained = G[~null.observed], null.basis.T @ G
@@ -59,9 +100,13 @@ class SetMatrix:
             square = self._gram - lost.T @ lost - explained.T @ explained
         else:
             left = G * (null.observed if null.weights is None else null.weights)[:, None]
-            size = np.vdot(left, left)
-            left -= null.basis @ (null.basis.T @ left)
-            square = left.T @ left if m <= n else left @ left.T
+            size = np.vdot(left.T, left.T)
+            explained = null.basis.T @ left
+            if m <= n:
+                square = left.T @ left - explained.T @ explained
+            else:
+                left -= null.basis @ explained
+                square = left @ left.T
         floor = float(rank_cutoff(min(n, m), size))
         if m <= n:
             variance, total = np.diagonal(square).copy(), square.sum()

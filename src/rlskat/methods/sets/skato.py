@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from rlskat.core.arrays import Floats, Ints, blocks
-from rlskat.core.mixtures import alike_in_size, padded
+from rlskat.core.mixtures import alike_in_size, stacked
 from rlskat.core.ratio import mixture_quantile
 from rlskat.core.table import chebyshev_nodes
 from rlskat.core.tail import log_tails
@@ -36,9 +36,9 @@ def skato_log_p(
     for group in alike_in_size(np.array([len(sets[todo_i].eigenvalues) for todo_i in todo])):
         chosen = [todo[j] for j in group]
         parts = [_given_burden(sets[i]) for i in chosen]
-        rest = padded([part[0] for part in parts])
+        rest = stacked([part[0] for part in parts])
         tau, shrink = (np.array([part[j] for part in parts]) for j in (1, 2))
-        values = padded([row for i in chosen for row in spectra[i]]).reshape(
+        values = stacked([row for i in chosen for row in spectra[i]]).reshape(
             len(chosen), len(RHO), -1
         )
         counts = [len(least[i]) for i in chosen]

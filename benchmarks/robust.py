@@ -1,0 +1,68 @@
+"""Binary set tests beside the last release, which gave only the asymptotic p-value."""
+
+import os
+import re
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from benchmarks import harness
+from benchmarks.harness import COMPARISON, ROOT, Row, costs, reference_data, seconds
+from rlskat import set_test
+from validation.data import real_genotypes
+from validation.designs import ALL, BETA, gene
+
+RELEASE, TRAITS = "85bed56", 100
+#: R SKAT's median for one test with few cases, from the reference data's timings.
+R_SKAT = 1.4
+
+
+def shard_seconds(folder: Path, root: Path, config: dict[str, object]) -> float:
+    """What the one shard's log says, which leaves out the imports."""
+    folder.mkdir()
+    with patch.object(harness, "ROOT", root), patch.dict(os.environ, PYTHONPATH=str(root / "src")):
+        out = harness.snakemake(folder, config, "results/sets/results.tsv", cores=1)
+    return float(re.findall(r"Done in ([\d.]+) s", (out / "logs/sets/test_0.log").read_text())[0])
+
+
+def run(scratch: Path) -> Iterator[Row]:
+    rng, data, release = np.random.default_rng(0), reference_data() / "binary_rare", scratch / "old"
+    release.mkdir()
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+    subprocess.run(["tar", "-xC", release], input=archive, check=True)
+    covariates = pd.read_csv(data / "covar.tsv", sep="\t")
+    risk = expit(0.5 * covariates[["x1"]].to_numpy() + np.resize([-3.9, -2.3, 0], TRAITS))
+    nulls = pd.DataFrame(1 * (rng.random(risk.shape) < risk)).add_prefix("y")
+    covariates[["FID", "IID"]].join(nulls).to_csv(scratch / "nulls.tsv", sep="\t", index=False)
+    yield COMPARISON
+    for name, tests in (("SKAT", ALL[:1]), ("SKAT and burden", ALL[:2]), ("All four tests", ALL)):
+        config = {"analyses": ["sets"], "shards": 1, "genotypes": str(data / "geno")}
+        config |= {"phenotypes": {"file": str(scratch / "nulls.tsv")}}
+        config |= {"covariates": {"file": str(data / "covar.tsv")}}
+        config |= {"sets": {"file": str(data / "sets.SetID"), "tests": list(tests), **BETA}}
+        old, new = (
+            shard_seconds(scratch / f"{root.name} {name}", root, config) for root in (release, ROOT)
+        )
+        yield costs(f"{name}, 40 sets × {TRAITS} null traits", new, f"release {RELEASE}", old, 3)
+
+    panel, _, counts = real_genotypes("binary_rare/geno", maf=0)
+    members = pd.read_csv(data / "sets.SetID", sep=r"\s+", header=None).groupby(0)[1]
+    Y, X = pd.read_csv(data / "pheno.tsv", sep="\t"), covariates[["x1", "x2"]]
+    hits = [
+        (counts[:, panel.snps["snp"].isin(members.get_group(name))], Y[trait], X)
+        for name in ("S05", "S13", "S21", "S26", "S35")
+        for trait in ("y_1_1", "y_1_10", "y_1_50")
+    ]
+    G = gene(rng)
+    deep = G, np.argsort(np.argsort(-G[:, -8:].sum(axis=1) * rng.random(len(G)))) < 100, None
+    for name, cases in (
+        ("The slowest of 15 true hits", hits),
+        ("A hit of S1 beyond 1e-30", [deep]),
+    ):
+        slowest = max(seconds(*(lambda case=case: set_test(*case, **BETA) for case in cases)))
+        yield costs(name, slowest, "R SKAT's, on another machine", R_SKAT, 1)

@@ -1,0 +1,41 @@
+"""Cases that were genotyped better or worse than controls."""
+
+import numpy as np
+
+from rlskat.core.arrays import Floats, blocks
+from rlskat.errors import some
+from rlskat.messages import log
+from rlskat.study.phenotypes import Study
+
+#: Standard errors, and the difference in the share of missing calls, from which to warn.
+_SURE, _LARGE = 4.5, 1e-3
+
+
+def warn_of_call_rates(study: Study, missing: str) -> None:
+    """``missing`` is the setting `kernel.missing`."""
+    binary = np.flatnonzero(study.phenotypes.store.array("binary"))
+    if not binary.size:
+        return
+    rates, found = study.cohort.missing_rates(), dict[str, Floats]()
+    for part in blocks(len(binary), 4e6 / len(rates)):
+        values = study.phenotypes.values(binary[part])
+        groups = np.array([values == 1, values == 0])
+        sizes = groups.sum(axis=2)
+        means = groups @ rates / sizes
+        within = (groups @ rates**2 - sizes * means**2).sum(axis=0) / sizes.sum(axis=0)
+        error = np.sqrt(np.maximum(within, 0) * (1 / sizes).sum(axis=0))
+        differs = np.abs(means[0] - means[1]) > np.maximum(_SURE * error, _LARGE)
+        found |= dict(
+            zip(study.phenotypes.names[binary[part][differs]], means.T[differs], strict=True)
+        )
+    if found:
+        cases, controls = next(iter(found.values()))
+        harm = {
+            "mean": "That alone makes a trait look heritable by p and h2, though not by p_robust. "
+            "Set kernel.missing to pairwise.",
+            "pairwise": "The kernel allows for that, but not for other errors of genotyping.",
+        }
+        log.warning(
+            f"Cases and controls of {some(found)} differ in call rate: in the first, cases miss "
+            f"{cases:.2%} of their calls and controls {controls:.2%}. {harm[missing]}"
+        )

@@ -1,0 +1,78 @@
+"""Logistic regression: the null model of a binary trait, and Firth's estimate of one effect."""
+
+import numpy as np
+from scipy.special import expit
+
+from rlskat.core.arrays import Floats
+
+
+def fitted_risk(y: Floats, basis: Floats) -> Floats | None:
+    """The fitted probabilities, or None if the covariates tell every case from every control.
+
+    Where they do so for some samples only, those end with a weight of nearly 0, as they should.
+    """
+
+    def deviance(eta: Floats) -> float:
+        return float(np.logaddexp(0, np.where(y > 0, -eta, eta)).sum())
+
+    eta = np.full(len(y), np.log(y.mean() / (1 - y.mean())))
+    for _ in range(100):
+        mean = expit(eta)
+        information = basis.T @ (basis * (mean * (1 - mean))[:, None])
+        step = basis @ np.linalg.lstsq(information, basis.T @ (y - mean), rcond=1e-15)[0]
+        while deviance(eta + step) > deviance(eta) + 1e-9:
+            step *= 0.5
+        eta += step
+        if np.abs(expit(eta) - mean).max() < 1e-11:
+            break
+    return expit(eta) if deviance(eta) > 1e-6 else None
+
+
+class Firth:
+    """Estimates that maximise ln L + ½ ln det X'WX, and stay finite when all carriers are cases.
+
+    Args:
+        y, risk: (n,), the trait and its fitted null model.
+        basis: (n, p), of the covariates.
+    """
+
+    def __init__(self, y: Floats, risk: Floats, basis: Floats) -> None:
+        self._y, self._covariates, risk = (
+            y,
+            np.ascontiguousarray(basis.T),
+            risk.clip(1e-6, 1 - 1e-6),
+        )
+        self._eta = self._fit(self._covariates, np.log(risk / (1 - risk)))[2]
+
+    def effect(self, column: Floats) -> tuple[float, float]:
+        """The log odds ratio for one unit of an (n,) column, and its standard error."""
+        size = float(np.linalg.norm(column))
+        effect, variance, _ = self._fit(np.vstack([self._covariates, column / size]), self._eta)
+        return effect / size, variance**0.5 / size
+
+    def _fit(self, design: Floats, eta: Floats) -> tuple[float, float, Floats]:
+        """The change in the last coefficient from ``eta`` on, its variance, and the new eta."""
+        effect, longest, last = 0.0, 3.0, np.zeros(len(design))
+        for _ in range(200):
+            risk = 1 / (1 + np.exp(np.minimum(-eta, 30)))
+            weight, half = risk * (1 - risk) + 1e-13, 0.5 - risk
+            weighted = design * weight
+            inverse = np.linalg.inv(weighted @ design.T)
+            leverage = np.einsum("pn,pn->n", inverse @ design, weighted)
+            score = design @ (self._y - risk + leverage * half)
+            step = inverse @ score
+            # Fisher's direction, with the length from the true curvature, the penalty's included.
+            gain, move = score @ step, step @ design
+            turn = inverse @ ((weighted * (half * move)) @ design.T)
+            bend = (
+                gain + 2 * np.vdot(turn, turn.T) - (leverage * (0.5 - 3 * weight)) @ (move * move)
+            )
+            # A long step that turns back halves the longest allowed, so the search cannot cycle.
+            longest *= 0.5 if score @ last < 0 and gain > 0.1 else 1.0
+            length = gain / max(bend, 0.25 * gain, 1e-300)
+            length = min(length, longest / (np.abs(move).max() + 1e-300))
+            effect, eta, last = effect + length * step[-1], eta + length * move, step
+            # An effect within its standard error or so needs fewer digits.
+            if gain < (1e-9 if effect**2 > 2 * inverse[-1, -1] else 3e-4):
+                break
+        return float(effect), float(inverse[-1, -1]), eta

@@ -1,0 +1,97 @@
+"""The score test without the kernel's diagonal, and with the variance that the data give it.
+
+With A = SKS, e'Ae holds Σ Aᵢᵢeᵢ², so whoever varies more where Kᵢᵢ is larger looks heritable. The
+diagonal d with (S∘S)d = diag A leaves A₀ = S(K - diag d)S with none, and then
+
+    T = e'A₀e = e'Ae - Σ dᵢeᵢ²      V = 2 w'(A₀∘A₀)w      wᵢ = eᵢ²/Sᵢᵢ
+
+has mean 0 and variance V whatever each sample's variance. T/√V is self-normalised: no few samples
+can make it large.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import dtrmm
+from scipy.sparse.linalg import LinearOperator, cg
+
+from rlskat.core.arrays import Floats, blocks
+from rlskat.core.spectrum import Spectrum
+
+#: Below this z, which is far from any level, V comes from the row sums of A₀∘A₀.
+_ROUGH = 0.5
+
+
+@dataclass(frozen=True)
+class OffDiagonal:
+    """``removed`` is d. ``squares`` has A₀∘A₀ below its diagonal, unless the rank is low."""
+
+    spectrum: Spectrum
+    removed: Floats
+    squares: Floats | None = None
+    row_sums: Floats | None = None
+
+    @classmethod
+    def of(cls, spectrum: Spectrum) -> "OffDiagonal":
+        n, basis, vectors = spectrum.n, spectrum.basis, spectrum.vectors
+        leverage = np.vecdot(basis, basis)
+
+        def diagonal_of_sds(d: Floats) -> Floats:
+            return (1 - 2 * leverage) * d + np.vecdot(basis @ ((basis.T * d) @ basis), basis)
+
+        target = np.einsum("nk,k,nk->n", vectors, spectrum.eigenvalues, vectors)
+        # S∘S is singular where a covariate singles out one or two samples; any solution serves.
+        removed = cg(LinearOperator((n, n), diagonal_of_sds), target, rtol=1e-13, maxiter=300)[0]
+        plain = cls(spectrum, removed)
+        if 4 * spectrum.k < n and (n > 3000 or spectrum.k**2 < n):
+            return plain
+        squares = np.zeros((n, n), order="F")
+        for part, strip in plain._strips():
+            squares[part.start :, part] = strip
+        return cls(spectrum, removed, squares, squares.sum(axis=0) + squares.sum(axis=1))
+
+    @cached_property
+    def _border(self) -> tuple[Floats, Floats]:
+        """L and R, (n, 2p), such that A₀ + diag d = UφU' + LR'."""
+        basis = self.spectrum.basis
+        scaled = self.removed[:, None] * basis
+        half = scaled - 0.5 * basis @ (basis.T @ scaled)
+        return np.hstack([basis, half]), np.hstack([half, basis])
+
+    def _strips(self) -> Iterator[tuple[slice, Floats]]:
+        """Some columns of A₀∘A₀ at a time, from the diagonal down, which is 0."""
+        vectors, (left, right) = self.spectrum.vectors, self._border
+        for part in blocks(len(vectors), 256):
+            strip = vectors[part.start :] @ (vectors[part] * self.spectrum.eigenvalues).T
+            strip += left[part.start :] @ right[part].T
+            yield part, np.tril(np.square(strip, out=strip), -1)
+
+    def _variance(self, weights: Floats) -> Floats:
+        """V for (B, n) weights, by the cheapest of three exact ways."""
+        if self.squares is not None:
+            return 4 * np.vecdot(dtrmm(1.0, self.squares, weights.T, lower=1).T, weights)
+        spectrum, (left, right) = self.spectrum, self._border
+        if 2 * len(weights) * spectrum.k > spectrum.n:
+            parts = [np.vecdot(weights[:, p.start :] @ s, weights[:, p]) for p, s in self._strips()]
+            return 4 * np.sum(parts, axis=0)
+        left = np.hstack([spectrum.vectors * spectrum.eigenvalues, left])
+        right = np.hstack([spectrum.vectors, right])
+        whole = [np.vdot(inner := (right.T * w) @ left, inner.T) for w in weights]
+        return 2 * (np.array(whole) - np.square(weights) @ np.square(self.removed))
+
+    def scores(self, residuals: Floats, ratio: Floats) -> Floats:
+        """T/√V of (B, n) residuals with 0 in their gaps, given e'Ae/e'e; NaN where V is 0."""
+        spectrum, weights = self.spectrum, np.square(residuals)
+        free = np.maximum(1 - np.vecdot(spectrum.basis, spectrum.basis), 0.05)
+        rss = weights.sum(axis=1)
+        statistic = ratio * rss - weights @ self.removed
+        variance, exact = np.ones(len(rss)), np.ones(len(rss), dtype=bool)
+        if self.row_sums is not None:
+            variance = 2 * (weights @ (self.row_sums / free)) ** 2 / (self.row_sums.sum() + 1e-300)
+            exact = statistic > _ROUGH * np.sqrt(variance)
+        if exact.any():
+            variance[exact] = self._variance(weights[exact] / free)
+        rounding = 1e-13 * (rss * np.abs(spectrum.eigenvalues).max() / spectrum.n) ** 2
+        return statistic / np.sqrt(np.where(variance > spectrum.n * rounding, variance, np.nan))

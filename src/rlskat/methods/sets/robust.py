@@ -1,0 +1,117 @@
+"""What p_robust needs of a set's genotypes, worked out while they are at hand.
+
+Only a statistic that is large under normal theory is looked at again: one that could have p < 0.1.
+"""
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from rlskat.core.arrays import Floats
+from rlskat.core.noise import Carriers, Noise, depth_of, edgeworth_error, set_factor
+from rlskat.methods.sets.null import Null
+from rlskat.methods.sets.resampling import Lottery
+from rlskat.methods.sets.scores import Scores
+
+#: A binary trait keeps its classic p-value where that is within about this share of the truth.
+_CLOSE = 0.08
+
+
+class Check(NamedTuple):
+    """One statistic against the B phenotypes of a null model.
+
+    Attributes:
+        factor: (B,), on the statistic of a continuous trait.
+        log_p, exact: of a binary trait; NaN where the classic p-value stands.
+    """
+
+    factor: Floats
+    log_p: float = np.nan
+    exact: bool = False
+
+
+def check_skat(columns: Floats, null: Null, scores: Scores) -> Check:
+    statistics, less = np.vecdot(scores.u, scores.u), 0.0
+    if null.weights is not None and statistics[0] > scores.eigenvalues.sum():
+        # Near a risk of 1/2, (y - μ)² hardly varies, and nor does a rare variant's share.
+        weight = np.square(null.weights)
+        if (flat := np.maximum(6 * weight - 1, 0) * weight).any():
+            less = float(flat @ np.einsum("nm,nm->n", columns, columns) ** 2)
+            less -= 2 * scores.eigenvalues.sum() ** 2 / null.dof * np.mean(flat > 0)
+    depth = depth_of(statistics, scores.eigenvalues, null.dof, max(less, 0.0))
+    return _check(columns, null, depth, scores.eigenvalues) if depth.any() else Check(depth + 1)
+
+
+def check_burden(columns: Floats, null: Null, scores: Scores) -> Check:
+    if scores.burden_variance <= scores.floor:
+        return Check(np.ones(len(null.members)))
+    variance = np.array([scores.burden_variance])
+    if not (depth := depth_of(scores.u.sum(axis=1) ** 2, variance, null.dof)).any():
+        return Check(depth + 1)
+    return _check(columns.sum(axis=1, keepdims=True), null, depth, variance)
+
+
+def _check(columns: Floats, null: Null, depth: Floats, eigenvalues: Floats) -> Check:
+    columns = columns if null.observed.all() else columns[null.observed]
+    if null.weights is not None:
+        return Check(np.ones(1), *_binary_log_p(columns, null, float(depth[0]), eigenvalues))
+    basis, large, factor = null.basis[null.observed], np.flatnonzero(depth), np.ones(len(depth))
+    carriers = Carriers(columns - basis @ (basis.T @ columns), null.dof)
+    residuals = null.residuals[large][:, null.observed]
+    for row, by_snp in zip(large.tolist(), carriers.factors(residuals), strict=True):
+        factor[row] = set_factor(carriers, null.noise(row), by_snp, depth[row])
+    return Check(factor)
+
+
+def _nearly_normal(noise: Noise, columns: Floats, depth: float, width: float = 1.0) -> bool:
+    """For weighted (n, m) columns whose eigenvalues are at most 1, with squares that sum to ``width``.
+
+    Each column counts as far as it could lead the tail. Many add up what each sample's own term,
+    and the fixed number of cases, do to the variance.
+    """
+    squares, (third, fourth) = np.square(columns), noise.cumulants
+    fourth, own = np.abs(fourth), squares.sum(axis=1)
+    error = edgeworth_error(depth, third @ (squares * columns), fourth @ np.square(squares)).max()
+    variance = fourth @ (own - own.mean()) ** 2 + 2 * own.sum() ** 2 / len(own)
+    return bool(error + depth**2 * variance / width / 4 < _CLOSE)
+
+
+def _binary_log_p(columns: Floats, null: Null, depth: float, values: Floats) -> tuple[float, bool]:
+    noise, basis = null.noise(0), null.basis[null.observed]
+    assert noise.risk is not None
+    sd, scores = np.maximum(noise.sd, 1e-10), noise.residual @ columns
+    along = (basis.T * sd) @ columns
+    toward = sd * (columns @ scores) - basis @ (along @ scores)
+    if _nearly_normal(noise, toward[:, None] / np.linalg.norm(toward), depth):
+        weighted = (columns * sd[:, None] - basis @ along) / np.sqrt(values[-1])
+        if _nearly_normal(noise, weighted, depth, values @ values / values[-1] ** 2):
+            return np.nan, False
+
+    # Plain counts keep the ties between patterns. They serve unless covariates explain the set.
+    explained = np.square(along[1:]).sum() / values.sum()
+    slight, size = 1e-5, np.sqrt(values.sum())
+    if explained * max(1.0, values.sum() / np.sqrt(2 * values @ values)) > 0.03:
+        columns, slight = columns - basis @ along / sd[:, None], min(1.5 * explained, 0.1)
+    # Seeded by the cases, so that a test has one answer wherever it is run.
+    rng = np.random.default_rng([zlib.crc32(np.packbits(noise.residual > 0).data), len(scores)])
+    lottery = Lottery.of(columns / size, noise.risk, slight, rng)
+    log_p, exact = lottery.log_p(scores @ scores / size**2, rng)
+    if not exact and log_p < np.log(1e-6) and len(scores) > 1:
+        # The drawing may miss a far and narrow way to a large statistic, but not the one observed.
+        log_p = max(log_p, log_ndtr(-noise.score(toward / sd, np.inf)))
+    return min(log_p, 0.0), exact
+
+
+def combined_log_p(log_p: Floats, plain: Floats, robust: Floats, overlap: Floats) -> Floats:
+    """The robust p-value of a test that combines SKAT and burden, from theirs, (2, N).
+
+    Where neither changes, it is the test's own. As they do, it rises to Bonferroni's bound on the
+    two, since few carriers can make all the mixtures between them extreme at once. ``overlap`` is
+    the correlation of their statistics, which at 1 makes them one test.
+    """
+    change = np.maximum(np.fmax.reduce(robust - plain), 0.0)
+    tests = np.minimum(1 + 2 * np.sqrt(np.maximum(1 - overlap**2, 0.0)), 2.0)
+    bound = np.minimum(np.fmin.reduce(robust) + np.log(tests), 0.0)
+    return np.maximum(log_p, np.minimum(log_p + 2 * change, bound))

@@ -29,7 +29,7 @@ kernel:
   maf: 0.01 # rare SNPs make a kernel noisy
 
 heritability:
-  permute_top: 4 # check the strongest hits without assuming normal phenotypes
+  permute_top: 4 # also check the strongest hits by permutation
 
 sets:
   windows: {size: 5000000} # base pairs; or give genes or SNP lists as `file`

@@ -30,6 +30,14 @@ def draw_cases(risk: Floats, number: int, count: int, rng: np.random.Generator) 
     return found[np.all(np.diff(found, axis=1) > 0, axis=1)]
 
 
+def any_cases(n: int, number: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """(count, number), where all have the same risk, so that a repeat can just be drawn again."""
+    cases = rng.integers(n, size=(count, number), dtype=np.int16)
+    while (again := np.diff(cases := np.sort(cases, axis=1), axis=1, prepend=-1) == 0).any():
+        cases[again] = rng.integers(n, size=again.sum())
+    return cases
+
+
 def statistics(cases: np.ndarray, columns: sparse.csr_array, expected: Floats) -> Floats:
     """(2, count): SKAT's and the burden's."""
     count, number = cases.shape
@@ -87,9 +95,7 @@ def at_depth(name: str, G: Floats, rng: np.random.Generator, draws: int) -> Iter
     matrix, total = sparse.csr_array(columns), 0
     top = [(np.empty(0), np.empty((0, number), np.int16))] * 2
     for _ in blocks(draws, 100_000):
-        cases = rng.integers(n, size=(100_000, number), dtype=np.int16)
-        while (again := np.diff(cases := np.sort(cases, axis=1), axis=1, prepend=-1) == 0).any():
-            cases[again] = rng.integers(n, size=again.sum())
+        cases = any_cases(n, number, 100_000, rng)
         total += len(cases)
         for j, found in enumerate(statistics(cases, matrix, number * columns.mean(axis=0))):
             values, patterns = np.r_[top[j][0], found], np.vstack([top[j][1], cases])

@@ -142,3 +142,18 @@ def test_selection_finds_real_snps_and_takes_few_for_noise():
     )
     assert len(chosen) <= 20
     assert np.median([len(select(rng.standard_normal(300))) for _ in range(5)]) == 0
+
+
+def test_the_robust_score_is_that_of_the_background_without_its_excluded_columns():
+    """A downdate and a new decomposition whiten alike, but for a slight rotation."""
+    rng = np.random.default_rng(3)
+    Z, G = (
+        rng.standard_normal((80, 50)) / 7,
+        np.eye(80)[:, :3] + 0.05 * rng.standard_normal((80, 3)),
+    )
+    y = Z @ rng.standard_normal(50) + rng.lognormal(0, 0.5, 80) + 8 * np.eye(80)[0]
+    nothing, y = np.empty((80, 0)), y - y.mean()
+    downdated = TwoKernels(Spectrum.of_factor(Z.copy(), nothing), y, Z[:, :4])
+    fresh = TwoKernels(Spectrum.of_factor(Z[:, 4:].copy(), nothing), y)
+    one, two = (model.robust(G, model.score(G)).statistics[0] for model in (downdated, fresh))
+    assert one == pytest.approx(two, rel=0.01) and one < 0.6 * fresh.score(G).statistics[0]

@@ -148,7 +148,8 @@ def test_many_phenotypes_at_once_equal_each_alone_and_hold_their_level(rng):
     G, Y = genotypes(rng, 30, 15), rng.standard_normal((30, 4000))
     tests = ["skat", "burden", "omnibus"]
     together = set_test(G, Y, tests=tests)
-    textbook.assert_same_results(together[:3], set_test(G, Y[:, 0], tests=tests))
+    alone = set_test(G, Y[:, 0], tests=tests).drop(columns="fdr_robust")
+    textbook.assert_same_results(together[:3][list(alone)], alone)
     for test in tests[:2]:
         assert stats.kstest(together["p"][together["test"] == test], "uniform").pvalue > 0.01
 

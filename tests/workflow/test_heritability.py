@@ -81,7 +81,9 @@ def test_other_columns_reuse_the_kernel_and_other_settings_do_not(study):
     chosen = study.results(phenotypes={"columns": ["c", "B"]}, shards=3)
     assert times() == before
     expected = every.iloc[[2, 1]].reset_index(drop=True)
-    textbook.assert_same_results(chosen.drop(columns="fdr"), expected.drop(columns="fdr"))
+    textbook.assert_same_results(
+        *(t.drop(columns=["fdr", "fdr_robust"]) for t in (chosen, expected))
+    )
     changed = study.results(kernel={"scaling": "hwe"})
     assert times()[0] == before[0] and times()[2] > before[2]
     textbook.assert_as_dense(

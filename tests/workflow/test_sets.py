@@ -59,11 +59,9 @@ def test_r_skat_examples(shared, tmp_path, name):
         davies = both[both["davies_ok"] == 1]
         np.testing.assert_allclose(davies["p_skat"], davies["p_r"], rtol=0, atol=1e-6)
         np.testing.assert_allclose(davies["statistic"], 2 * davies["Q"], rtol=1e-6)
-        assert (both["null_model"] == "logistic").equals(
-            (both["method"] == "asymptotic") & (both["trait"] == "y_b")
-        )
+        assert (both["null_model"] == "logistic").equals(both["trait"] == "y_b")
         skato = both[both["test"] == "skato"]
-        np.testing.assert_allclose(skato["p"], skato["p_r"], rtol=0.05)
+        np.testing.assert_allclose(skato["p_skat"], skato["p_r"], rtol=0.05)
         tight = exact[(exact["covariates"] == covariates) & (exact["weights"] == weight)]
         tight = tight.merge(found[found["test"] == "skat"], on=["trait", "set"])
         np.testing.assert_allclose(tight["p"], tight["p_exact_tight"], rtol=0, atol=1e-9)
@@ -91,7 +89,9 @@ def assert_sets(study, found, members, covariates=None, **options):
         design = study.design if covariates is None else covariates
         expected = set_test(study.counts[:, columns], study.traits[["b", "d"]], design, **options)
         rows = found[found["set"] == name]
-        np.testing.assert_allclose(rows[["snps", "p"]], expected[["snps", "p"]], rtol=1e-9)
+        np.testing.assert_allclose(
+            *(t[["snps", "mac", "p", "p_robust"]] for t in (rows, expected)), rtol=1e-9
+        )
         assert rows["top_snp"].tolist() == [f"rs{columns[j]}" for j in expected["top_snp"]]
 
 
@@ -150,8 +150,10 @@ def test_masks_listed_weights_and_several_maxima(genes):
 
 def test_conditioning_on_a_snp(genes):
     sets = {"file": genes.write("s.txt", "G1 rs2\nG1 rs3\nG1 rs4\n"), "condition": ["rs3", "rs9"]}
-    covariates = np.column_stack([genes.design, textbook.standardised(genes.counts[:, [3, 9]])])
-    assert_sets(genes, genes.results("sets", sets=sets), {"G1": [2, 4]}, covariates)
+    covariates = np.column_stack([genes.design, np.nan_to_num(genes.counts[:, [3, 9]])])
+    found = genes.results("sets", sets=sets)
+    genes.traits[np.isnan(genes.counts[:, [3, 9]]).any(axis=1)] = np.nan
+    assert_sets(genes, found, {"G1": [2, 4]}, covariates)
     assert "'rs999' is not in" in genes.error(INDEX, sets=sets | {"condition": ["rs999"]})
 
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.special import ndtri_exp
 
 from rlskat.core.arrays import Floats, Ints
@@ -23,6 +24,8 @@ from rlskat.core.sums import Terms, two_sided_log_p
 _LARGE = 1.15
 #: The variance of all samples weighs as much as this many carriers; less where those vary more.
 _PRIOR, _WEAK_PRIOR = 2.0, 0.5
+#: Eigenvalues of a set to look at; all but the lowest of them have their components judged.
+_LEADING = 4
 #: A relative error in p, by Edgeworth's series, that is not worth the exact law.
 _NEGLIGIBLE = 0.05
 #: From this normal score on the series is not trusted.
@@ -160,23 +163,35 @@ class Carriers:
     """(n, m) columns, projected off the covariates, and the powers that Welch's test needs.
 
     Columns that are tested ``together`` lean more on the variance of all samples: in their sum
-    the errors of their own variances average out.
+    the errors of their own variances average out. Their leading principal components are then
+    judged too, since a group that varies more can stand out there and in no one SNP.
     """
 
     def __init__(self, columns: Floats, dof: int, together: bool = True) -> None:
-        self.columns, self.dof = columns, dof
-        self._squares = np.square(columns)
+        self.columns, self.dof, width = columns, dof, 1.0
+        if together and (m := columns.shape[1]) > 1:
+            gram = columns.T @ columns if m <= len(columns) else columns @ columns.T
+            values, vectors = eigh(
+                gram, subset_by_index=(max(len(gram) - _LEADING, 0), len(gram) - 1)
+            )
+            leading = columns @ vectors if m <= len(columns) else vectors * np.sqrt(values.clip(0))
+            second = np.einsum("nm,nm->m", columns, columns)
+            width = second.sum() ** 2 / (second @ second)
+            # Components with one eigenvalue have no direction of their own.
+            apart = np.diff(values, prepend=np.inf) > 1e-6 * values[-1]
+            apart[:-1] &= apart[1:]
+            columns = np.hstack([columns, leading[:, apart]])
+        self.judged, self._squares = columns, np.square(columns)
         self._cubes = self._squares * columns
         self._second = np.maximum(self._squares.sum(axis=0), 1e-100)
         self._fourth = np.maximum(np.einsum("nm,nm->m", self._squares, self._squares), 1e-200)
-        width = self._second.sum() ** 2 / (self._second @ self._second) if together else 1.0
         self._prior, self._weak = _PRIOR * (2 * width - 1), _WEAK_PRIOR * width
 
     def factors(self, residuals: Floats) -> Floats:
-        """(B, m): on each squared score of (B, n) residuals; above 1 if carriers vary less."""
+        """On the squared score of each ``judged`` column, for (B, n) residuals; it may exceed 1."""
         n, dof, second, fourth = len(self.columns), self.dof, self._second, self._fourth
         squares = np.square(residuals)
-        rss, slope = squares.sum(axis=1, keepdims=True), residuals @ self.columns / second
+        rss, slope = squares.sum(axis=1, keepdims=True), residuals @ self.judged / second
         share = np.clip(slope**2 * second / rss, 1e-12, 1 - 1e-12)
         # Σ g²(e - βg)², over what it would be if all samples varied alike.
         spread = squares @ self._squares - 2 * slope * (residuals @ self._cubes) + slope**2 * fourth
@@ -196,6 +211,8 @@ def set_factor(carriers: Carriers, noise: Noise, by_snp: Floats, depth: float) -
 
     The law is asked along G G'e, the one column whose score is the whole statistic.
     """
-    scores = noise.residual @ carriers.columns
-    by_spread = np.square(scores) @ by_snp / (scores @ scores)
+    m, every = carriers.columns.shape[1], noise.residual @ carriers.judged
+    scores, shares = every[:m], np.square(every) / (every[:m] @ every[:m])
+    by_spread = shares[:m] @ by_snp[:m]
+    by_spread -= shares[m:] @ np.maximum(by_spread - by_snp[m:], 0.0)
     return min(float(by_spread), noise.factor(carriers.columns @ scores, depth, carriers.dof), 1.0)

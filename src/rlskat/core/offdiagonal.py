@@ -6,7 +6,8 @@ diagonal d with (S∘S)d = diag A leaves A₀ = S(K - diag d)S with none, and th
     T = e'A₀e = e'Ae - Σ dᵢeᵢ²      V = 2 w'(A₀∘A₀)w      wᵢ = eᵢ²/Sᵢᵢ
 
 has mean 0 and variance V whatever each sample's variance. T/√V is self-normalised: no few samples
-can make it large.
+can make it large. Its law is skewed by the kernel's leading directions, each as far as the samples
+along it vary.
 """
 
 from collections.abc import Iterator
@@ -19,9 +20,11 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from rlskat.core.arrays import Floats, blocks
 from rlskat.core.spectrum import Spectrum
+from rlskat.core.tail import log_tails
 
 #: Below this z, which is far from any level, V comes from the row sums of A₀∘A₀.
 _ROUGH = 0.5
+_LEADING = 20
 
 
 @dataclass(frozen=True)
@@ -81,8 +84,11 @@ class OffDiagonal:
         whole = [np.vdot(inner := (right.T * w) @ left, inner.T) for w in weights]
         return 2 * (np.array(whole) - np.square(weights) @ np.square(self.removed))
 
-    def scores(self, residuals: Floats, ratio: Floats) -> Floats:
-        """T/√V of (B, n) residuals with 0 in their gaps, given e'Ae/e'e; NaN where V is 0."""
+    def scores(self, residuals: Floats, ratio: Floats) -> tuple[Floats, Floats]:
+        """T/√V of (B, n) residuals with 0 in their gaps, given e'Ae/e'e; NaN where V is 0.
+
+        Also the weights, (B, r), of the χ² terms that the leading directions add to √2·T/√V.
+        """
         spectrum, weights = self.spectrum, np.square(residuals)
         free = np.maximum(1 - np.vecdot(spectrum.basis, spectrum.basis), 0.05)
         rss = weights.sum(axis=1)
@@ -94,4 +100,34 @@ class OffDiagonal:
         if exact.any():
             variance[exact] = self._variance(weights[exact] / free)
         rounding = 1e-13 * (rss * np.abs(spectrum.eigenvalues).max() / spectrum.n) ** 2
-        return statistic / np.sqrt(np.where(variance > spectrum.n * rounding, variance, np.nan))
+        sd = np.sqrt(np.where(variance > spectrum.n * rounding, variance, np.nan))
+        return statistic / sd, weights @ (self._leading / free[:, None]) * (
+            np.sqrt(2) / sd[:, None]
+        )
+
+    @cached_property
+    def _leading(self) -> Floats:
+        """(n, r): the squares of the top eigenvectors, times their eigenvalues in A₀."""
+        squares = np.square(self.spectrum.vectors[:, -_LEADING:])
+        return squares * np.maximum(
+            self.spectrum.eigenvalues[-_LEADING:] - self.removed @ squares, 0
+        )
+
+
+def skewed_log_p(z: Floats, leading: Floats, spectrum: Spectrum) -> Floats:
+    """ln P(T/√V > z) with these ``leading`` weights; -inf where the spectrum's own are as skewed.
+
+    The other directions count as one χ² term with their variance and skewness.
+    """
+    centred = spectrum.values - np.average(spectrum.values, weights=spectrum.dof)
+    centred /= np.sqrt(np.square(centred) @ spectrum.dof)
+    usual = centred[: spectrum.k][-leading.shape[1] :].clip(0)
+    leading = leading / np.maximum(np.linalg.norm(leading, axis=1, keepdims=True), 1.0)
+    excess = np.sum(leading**3, axis=1) - np.sum(usual**3)
+    log_p, rows = np.full(len(z), -np.inf), np.flatnonzero((z > 1) & (excess * z**3 > 0.05))
+    second, third = 1 - usual @ usual, centred**3 @ spectrum.dof - np.sum(usual**3)
+    dof = np.r_[np.ones(len(usual)), np.clip(second**3 / max(third, 1e-9) ** 2, 1, 1e4)]
+    rest = np.sqrt(np.maximum(1 - np.vecdot(leading[rows], leading[rows]), 0) / dof[-1])
+    weights = np.column_stack([leading[rows], rest])
+    log_p[rows] = log_tails(weights, weights @ dof + np.sqrt(2) * z[rows], dof).upper
+    return log_p

@@ -7,7 +7,7 @@ import numpy as np
 
 from rlskat.core.arrays import Floats
 from rlskat.core.intervals import Acceptance
-from rlskat.core.offdiagonal import OffDiagonal
+from rlskat.core.offdiagonal import OffDiagonal, skewed_log_p
 from rlskat.core.ratio import TailTable, classic_tails, exact_tails, log_p, ratio_moments
 from rlskat.core.reml import Axis, Likelihood
 from rlskat.core.spectrum import Spectrum
@@ -74,9 +74,9 @@ class Prepared:
         """
         mixture = self.spectrum.values, self.spectrum.dof
         mean, sd = ratio_moments(*mixture)
-        moved = mean + sd * self.offdiagonal.scores(residuals, ratio)
-        found = log_p(exact_tails, moved, *mixture, self.exact)
-        return np.maximum(np.where(np.isnan(moved), 0.0, found), log_exact)
+        z, leading = self.offdiagonal.scores(residuals, ratio)
+        found = np.where(np.isnan(z), 0.0, log_p(exact_tails, mean + sd * z, *mixture, self.exact))
+        return np.maximum.reduce([found, skewed_log_p(z, leading, self.spectrum), log_exact])
 
     @cached_property
     def precisions(self) -> tuple[Floats, Floats]:

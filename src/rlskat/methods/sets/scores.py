@@ -76,7 +76,7 @@ class SetMatrix:
         """(m,): among the calls of these samples, of whichever allele is the rarer there."""
         called, counted = self._called, 0.0
         if not observed.all():
-            called = called - self._gaps[~observed].sum(axis=0)
+            called = called - np.sum(~self._gaps[~observed], axis=0)
             counted = -self.columns[~observed].sum(axis=0) / self._scale  # all rows sum to 0
         counted = counted + called * self._mean
         return np.abs(np.minimum(counted, 2 * called - counted).round(6))

@@ -1,7 +1,7 @@
 """Null traits that break the normal theory. H, S and A name heritability, sets and the scan.
 
 A design takes a generator and gives a function of a count, which tests that many new traits and
-returns their rows, with ``p`` and ``p_robust``. For a binary trait in a set, ``p`` is the classic one.
+returns their rows, with ``p`` and ``p_robust``. For a binary set, ``p`` is the classic one.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from scipy.special import expit
 from rlskat import KernelTest, set_test
 from rlskat.core.arrays import Floats
 from rlskat.core.mixtures import solve
-from rlskat.core.phenotypes import rank_normal, residuals
+from rlskat.core.phenotypes import rank_normal, rank_normal_residuals, residuals
 from rlskat.core.spectrum import Spectrum
 from rlskat.methods.lmm.scan import Scanner
 from rlskat.methods.lmm.two_kernels import TwoKernels
@@ -275,6 +275,31 @@ def few_samples(rng: Rng) -> Design:
     return heritability(K, age, normal(rng, np.exp(0.5 * age[:, 0])))
 
 
+def matched_pairs(rng: Rng) -> Design:
+    def traits(count: int) -> Floats:
+        first = rng.random((60, count)) < 0.5
+        return np.stack([first, ~first], axis=1).reshape(120, count) * 1.0
+
+    return sets(rng.binomial(2, 0.3, (120, 5)) * 1.0, traits, np.eye(60)[np.arange(120) // 2])
+
+
+def many_covariates(rng: Rng) -> Design:
+    G, covariates = rng.binomial(2, 0.2, (200, 5)) * 1.0, rng.standard_normal((200, 20))
+    return sets(G, cases(rng, 200, 30), covariates)
+
+
+def ranked_zeros(rng: Rng) -> Design:
+    group = np.arange(2000) < 400
+    G, axis = (
+        rng.binomial(2, np.where(group, 0.7, 0.1)) * 1.0,
+        group + 0.1 * rng.standard_normal(2000),
+    )
+    noise = normal(rng, np.ones(2000))
+    return sets(
+        G, lambda count: rank_normal_residuals(noise(count).T.clip(0.5), axis[:, None]).T, axis
+    )
+
+
 #: By name: what it is, and how to set it up.
 DESIGNS: dict[str, tuple[str, Callable[[Rng], Design]]] = {
     "H1": (
@@ -323,6 +348,9 @@ DESIGNS: dict[str, tuple[str, Callable[[Rng], Design]]] = {
         unadjusted_ancestry,
     ),
     "S14": ("Counts that are 85% zeros, in 150 people", mostly_zero),
+    "S15": ("60 matched pairs, each a covariate", matched_pairs),
+    "S16": ("30 cases of 200, and 20 covariates", many_covariates),
+    "S17": ("70% zeros, `rank_normal_residuals`, a SNP that goes with a covariate", ranked_zeros),
     "L1": ("`lmm_sets`: family variants in 500 mice; polygenic and log-normal", skewed_relatives),
     "A2": ("A1's scan; binary, risk rises steeply with age", binary_scan_with_age),
 }

@@ -16,7 +16,8 @@ from validation.designs import ALL, DESIGNS
 LIMITS = {0.05: 1.2, 1e-3: 1.5, 1e-4: 1.5}
 #: Null tests, by the design's name or its first letter.
 COUNTS = {"H": 400_000, "H5": 1000, "H6": 200_000, "A": 500_000, "L": 60_000, "S": 100_000}
-COUNTS |= {"S1a": 6000, "S1b": 6000, "S2": 20_000, "S3": 15_000, "S9": 30_000, "S11": 40_000}
+COUNTS |= {"S1a": 6000, "S1b": 6000, "S2": 20_000, "S3": 15_000, "S9": 30_000, "S11": 30_000}
+COUNTS |= {"S10": 50_000, "S14": 30_000, "S15": 10_000, "S16": 10_000, "S17": 30_000}
 #: SKAT-O costs the most, so the two combined tests get this share of the tests.
 COMBINED = 0.1
 

@@ -145,3 +145,33 @@ def test_alleles_and_the_note_go_by_the_traits_own_samples_and_the_weights(rng):
     assert found["mac"].tolist() == [np.nansum(minor), np.nansum(minor[1::2])]
     assert found["note"].tolist() == ["few_cases"] * 2
     assert set_test(G[:, 10], Y)["note"].isna().all()
+
+
+def test_matched_pairs_get_the_variance_of_mcnemars_test(rng):
+    pair, case = np.arange(400) // 2, np.arange(400) % 2
+    g = (rng.random(400) < 0.4 + 0.16 * case) * 1.0
+    up, down = np.sum(np.diff(g)[::2] > 0), np.sum(np.diff(g)[::2] < 0)
+    exact = stats.binomtest(int(up), int(up + down)).pvalue
+    found = set_test(g, case, np.eye(200)[pair]).iloc[0]
+    assert found["p_skat"] < exact / 20 and 0.7 * exact < found["p"] < 2.5 * exact
+
+
+def test_a_small_group_with_its_own_covariate_is_not_below_its_fisher_test():
+    who = np.arange(1000)
+    found = set_test(who < 4, (who < 4) | (who >= 990), who < 8).iloc[0]
+    assert 2 / 70 <= found["p"] < 0.15 and found["method"] != "exact"
+
+
+def test_the_odds_ratio_is_an_alleles_whatever_the_scaling(rng):
+    g = rng.binomial(2, 0.05, 2000)
+    y = rng.random(2000) < special.expit(np.log(4) * g - 2)
+    ways = (PLAIN, {}, {"weights": "beta"})
+    ratios = [set_test(g, y, tests="burden", **way)["odds_ratio"][0] for way in ways]
+    assert ratios == pytest.approx([ratios[0]] * 3) and 3 < ratios[0] < 5.5
+
+
+def test_a_perfect_fit_in_a_few_samples_is_not_certain():
+    G = np.array([[0, 1], [1, 1], [2, 2], [0, 0], [1, 0], [2, 1], [0, 0], [1, 2]])
+    for columns in (G, G[:, :1]):
+        found = set_test(columns, columns.sum(axis=1), tests=ALL, binary=False, **PLAIN)
+        assert set(found["status"]) == {"ok"} and found["p_robust"].min() > 1e-5

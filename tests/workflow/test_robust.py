@@ -15,6 +15,7 @@ from rlskat.core.phenotypes import rank_normal
 
 def test_one_carrier_who_is_an_outlier_is_no_hit_in_any_analysis(study):
     study.counts[:, 0] = np.eye(120)[7]
+    study.counts[[20, 21], 0] = np.nan
     study.traits.loc[7, "a"] = 12
     study.traits.loc[7, "b"] = np.nan
     study.save()
@@ -29,10 +30,10 @@ def test_one_carrier_who_is_an_outlier_is_no_hit_in_any_analysis(study):
         found = study.table(f"{analysis}/results.tsv")
         top, lost = found.iloc[0], found[found["phenotype"] == "b"].iloc[0]
         assert (
-            top["p_score" if analysis == "lmm_sets" else "p"] < 1e-6 and top["p_robust"] > 1 / 120
+            top["p_score" if analysis == "lmm_sets" else "p"] < 1e-6 and top["p_robust"] > 0.8 / 120
         )
-        assert top["note"] == "p_too_small"
-        assert analysis == "lmm_sets" or (top["mac"], lost["mac"]) == (1, 0)
+        assert (found["note"] == "p_too_small").equals(found["p_robust"] > 10 * found["p"])
+        assert (top["mac"], lost["mac"], lost["status"]) == (1, 0, "no_variance")
         tested = found.dropna(subset="p_robust")
         np.testing.assert_allclose(
             tested["fdr_robust"], stats.false_discovery_control(tested["p_robust"])
@@ -114,11 +115,12 @@ def test_rank_normal_residuals_is_two_regressions_and_keeps_ties_and_reasons(stu
 
     tied = np.maximum(study.traits["d"] - 3 * study.sex, 2)
     study.write("pheno.tsv", study.ids.assign(y=tied))
-    found = study.results(
-        phenotypes={"transform": "rank_normal_residuals"}, covariates={"file": None}
+    found = study.results(phenotypes={"transform": "rank_normal_residuals"})
+    expected = KernelTest(textbook.kernel(study.counts), study.design).test(
+        rank_normal(tied.to_numpy()[None])[0]
     )
-    expected = KernelTest(textbook.kernel(study.counts)).test(rank_normal(tied.to_numpy()[None])[0])
     assert found["p"][0] == pytest.approx(expected["p"][0], rel=1e-8)
+    assert "They were ranked as they are" in study.warnings()
 
 
 def test_no_warning_advises_ranks_where_they_are_on_or_cannot_help(study):

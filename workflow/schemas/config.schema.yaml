@@ -62,7 +62,7 @@ properties:
       transform:
         description: >-
           `rank_normal` replaces each phenotype by the normal scores of its ranks. `rank_normal_residuals`
-          ranks what the covariates leave of it, which is the better choice where there are any.
+          ranks what the covariates leave of it, unless over 5% of its samples share one value.
         type: string
         enum: [none, rank_normal, rank_normal_residuals]
         default: none

@@ -127,7 +127,10 @@ class Noise:
         """What `score` makes of the usual squared score, (a'e)²/(a'a s²), as a factor on it."""
         residual = self.residual
         usual = dof * (column @ residual) ** 2 / (column @ column) / (residual @ residual)
-        return float(self.score(column, depth) ** 2 / (usual + 1e-300))
+        share = self.score(column, depth) ** 2 / dof
+        # A share of 1 would be a p-value of 0, which no law of a few samples can give.
+        share = share if share < 0.5 else 1 - 0.5 * np.exp(1 - 2 * share)
+        return float(dof * share / (usual + 1e-300))
 
     def _terms(self, weights: Floats) -> tuple[Terms, float]:
         """The sum with its weights and residuals rounded to a few kinds, and its observed value."""

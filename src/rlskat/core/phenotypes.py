@@ -103,17 +103,30 @@ def rank_normal(phenotypes: Floats) -> Floats:
 def rank_normal_residuals(phenotypes: Floats, covariates: Floats) -> Floats:
     """`rank_normal` of what the covariates leave, on each phenotype's own samples.
 
-    A phenotype that cannot be tested stays as it is, so that its status says why.
+    Tied samples would be ranked by their covariates, along a curve that no regression takes out
+    again. So a phenotype that is `much_tied` gets the scores of its own ranks. One that cannot be
+    tested stays as it is, so that its status says why.
     """
-    scores = phenotypes.copy()
+    scores, tied = phenotypes.copy(), much_tied(phenotypes)
     for alike in groups(missing_patterns(np.isnan(phenotypes))[1]):
         if (observed := ~np.isnan(phenotypes[alike[0]])).sum() >= 3:
-            left = residuals(
-                phenotypes[alike][:, observed], covariate_basis(covariates[observed])[0]
+            values = phenotypes[alike][:, observed]
+            left = residuals(values, covariate_basis(covariates[observed])[0])
+            ranked, ok = (
+                np.where(tied[alike, None], values, _levels(left.values)),
+                left.status == "ok",
             )
-            ok = left.status == "ok"
-            scores[np.ix_(alike[ok], observed)] = rank_normal(_levels(left.values[ok]))
+            scores[np.ix_(alike[ok], observed)] = rank_normal(ranked[ok])
     return scores
+
+
+def much_tied(phenotypes: Floats) -> Bools:
+    """Whether one value fills over a twentieth of a row's samples, and more than three."""
+    ordered = np.sort(phenotypes, axis=1)
+    reach = np.maximum(np.sum(~np.isnan(ordered), axis=1, keepdims=True) // 20, 3)
+    ahead = np.arange(ordered.shape[1]) + reach
+    same = np.take_along_axis(ordered, np.minimum(ahead, ordered.shape[1] - 1), axis=1) == ordered
+    return np.any(same & (ahead < ordered.shape[1]), axis=1)
 
 
 def _levels(rows: Floats) -> Floats:

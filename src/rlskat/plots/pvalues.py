@@ -14,6 +14,7 @@ from rlskat.plots import style
 from rlskat.plots.style import BLUE, GREY, LOG_P, SERIES, figure, finite, literal, say_if_empty
 
 _CAP = 8
+_SIZES = (32, 15, 9, 5)
 
 
 def depths_of(results: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, Floats]:
@@ -49,12 +50,13 @@ def qq_plot(paths: Sequence[Any], series: Mapping[str, Floats], band: float = 0.
             label = f"{band:.0%} band under the null"
             axes.fill_between(expected, *ends, color="#DDDDDD", linewidth=0, label=label)
             axes.plot([0, expected[0]], [0, expected[0]], color=GREY, linewidth=1)
-            for (label, observed), look in zip(depths.items(), SERIES, strict=False):
+            # Each series is smaller than the last, so that those that coincide all show.
+            for (label, observed), look, size in zip(depths.items(), SERIES, _SIZES, strict=False):
                 x = -np.log10(np.arange(1, len(observed) + 1) / (len(observed) + 1))
                 shown = style.visible(x, np.log1p(observed), 1500)
-                style.dots(axes, x[shown], observed[shown], 14, label=label, **look)
+                style.dots(axes, x[shown], observed[shown], size, label=label, **look)
             axes.set(xlim=(0, None), ylim=(0, None))
-        panels[0].legend(loc="upper left", markerscale=1.5)
+        panels[0].legend(loc="upper left", markerscale=1.3)
         panels[0].set_title(f"All {count:,} tests")
         if zoom:
             panels[1].set(ylim=(0, reach), title="Close-up of the lower part")

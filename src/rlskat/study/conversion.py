@@ -39,6 +39,7 @@ def convert_phenotypes(cohort: Cohort, settings: PhenotypeSettings, out: str) ->
     names = np.array(reader.names, dtype=object)
     missing, pattern = np.zeros((2, len(names)), dtype=np.int64)
     binary, notes = np.zeros(len(names), dtype=bool), np.full(len(names), None)
+    tied: list[str] = []
     basis = covariate_basis(cohort.covariates)[0]
     with Store.create(out) as store:
         with store.row_writer("values", (len(names), len(cohort.rows))) as write:
@@ -51,6 +52,7 @@ def convert_phenotypes(cohort: Cohort, settings: PhenotypeSettings, out: str) ->
                     values[~binary[which]] = shapes.rank_normal(values[~binary[which]])
                 elif settings.transform == "rank_normal_residuals":
                     ranked = ~binary[which]
+                    tied += list(names[which][ranked & shapes.much_tied(values)])
                     values[ranked] = shapes.rank_normal_residuals(values[ranked], cohort.covariates)
                 write(which, values)
                 notes[which] = _shapes(values, basis)
@@ -62,6 +64,12 @@ def convert_phenotypes(cohort: Cohort, settings: PhenotypeSettings, out: str) ->
         store.meta["count"] = len(names)
         store.save(names=names, missing=missing, pattern=pattern, binary=binary, wordy=reader.wordy)
     codes.report()
+    if tied and cohort.covariates.size:
+        log.warning(
+            f"{len(tied):,} phenotypes, such as {some(tied)}, have one value in over 5% of their "
+            "samples. They were ranked as they are: ranking their residuals would order the tied "
+            "samples by their covariates, and make false hits."
+        )
     _warn_of_shapes(names[~binary], notes[~binary], settings.transform)
     log.info(f"{path}: {len(names):,} phenotypes, {np.sum(missing > 0):,} with missing values")
 
@@ -81,7 +89,7 @@ def _shapes(values: Floats, basis: Floats) -> Texts:
 def _warn_of_shapes(names: Texts, notes: Texts, transform: str) -> None:
     cures = {
         "none": " Setting phenotypes.transform to rank_normal_residuals may give it more power.",
-        "rank_normal": " Use the transform rank_normal_residuals, which allows for the covariates.",
+        "rank_normal": " If they have few ties, the transform rank_normal_residuals may mend that.",
     }
     ties = " Ranks cannot mend ties; consider a filter for phenotypes that are mostly one value."
     kinds = (

@@ -80,7 +80,8 @@ def _warn_of_permutations(rows: pd.DataFrame, phenotypes: Phenotypes) -> None:
     floor = 1.5 / (rows["permutations"].to_numpy(dtype=float, na_value=np.nan) + 1)
     doubted = rows["p_permutation"] > 10 * np.maximum(rows["p_robust"], floor)
     if doubted.any():
+        first = phenotypes.names[rows["phenotype"][doubted].iloc[0]]
         log.warning(
             f"Permutation gives {doubted.sum():,} of the top hits a p-value over ten times "
-            f"p_robust, such as '{phenotypes.names[rows['phenotype'][doubted].iloc[0]]}'. Trust the larger."
+            f"p_robust, such as '{first}'. Trust the larger."
         )

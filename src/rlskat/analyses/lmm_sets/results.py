@@ -31,7 +31,7 @@ _FEWEST_FITTED, _STABLE = 3, 50
 _COLUMNS = (
     "phenotype set mask max_maf n snps lrt tau p neg_log10_p p_score neg_log10_p_score fdr "
     "neg_log10_fdr h2_set h2_background excluded p_uncorrected neg_log10_p_uncorrected status "
-    f"chromosome start end {ROBUST} {WITHIN} note"
+    f"chromosome start end {ROBUST} {WITHIN} mac note"
 )
 
 

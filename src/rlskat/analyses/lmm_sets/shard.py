@@ -17,7 +17,7 @@ from rlskat.study.phenotypes import Study, Traits
 from rlskat.study.set_reader import SetIndex
 from rlskat.study.shards import Shard
 
-_NUMBERS = ("lrt", "tau", "h2_set", "h2_background", "excluded", "lrt_uncorrected")
+_NUMBERS = ("lrt", "tau", "h2_set", "h2_background", "excluded", "lrt_uncorrected", "mac")
 
 
 class Settings(NamedTuple):
@@ -65,7 +65,7 @@ class _Fits:
         whole = {p: TwoKernels(background.spectrum, y, None, background.unit) for p, y in served}
         plain = {p: TwoKernels(traits.plain, y) for p, y in served}
         for number, matrix in zip(numbers, self.sets.columns(numbers), strict=True):
-            columns = matrix.columns
+            columns, mac = matrix.columns, matrix.minor_alleles(traits.observed).sum()
             # K_S has a mean diagonal of 1 whatever the weights, so that h₁ is a share of variance.
             columns = columns[traits.observed] / np.sqrt(np.square(columns).sum() / len(columns))
             snps = columns
@@ -75,17 +75,18 @@ class _Fits:
                 background, self.sets.rows(number), traits.observed
             )
             for phenotype, residual in served:
-                if plain[phenotype].score(columns) is None:
-                    varies = np.ptp(columns, axis=0).any()
+                if not mac or plain[phenotype].score(columns) is None:
+                    varies = mac and np.ptp(columns, axis=0).any()
                     reason = "set_explained_by_covariates" if varies else "no_variance"
                     self.skip(phenotype, [number], n, reason)
+                    self.rows[-1]["mac"] = mac
                     continue
                 model = whole[phenotype]
                 if leaving is not None:
                     model = TwoKernels(
                         background.spectrum, residual, leaving, background.unit * share
                     )
-                row = {"phenotype": phenotype, "set": number, "n": n, "status": "ok"}
+                row = {"phenotype": phenotype, "set": number, "n": n, "status": "ok", "mac": mac}
                 row["excluded"] = 0 if leaving is None else leaving.shape[1]
                 if (score := model.score(columns)) is not None:
                     self.scores[len(self.rows)] = score, model.robust(snps, score)

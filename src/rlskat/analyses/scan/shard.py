@@ -88,8 +88,9 @@ def _scan(
         counts = cohort.genotypes.read(snps, cohort.rows[traits.observed])
         called, counted = np.sum(~np.isnan(counts), axis=0), np.nansum(counts, axis=0)
         mac = np.minimum(counted, 2 * called - counted).round(6)
-        # A SNP below the limit becomes a column of zeros, which gets no test.
-        scanner = Scanner(model.spectrum, standardise(counts, mean[snps], 1.0 * (mac >= min_mac)))
+        # A column of zeros gets no test. With no minor allele, only missing calls would vary.
+        scales = 1.0 * ((mac >= min_mac) & (mac > 0))
+        scanner = Scanner(model.spectrum, standardise(counts, mean[snps], scales))
         why = np.where(mac < min_mac, "below_min_mac", "no_variance")
         for phenotype, residual in model.served:
             found = _tested(scanner, residual, scale[phenotype])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rlskat.core.arrays import Bools, Floats, Ints, Texts
+from rlskat.core.arrays import Floats, Ints, Texts
 from rlskat.core.multiple import p_columns, with_doubts
 from rlskat.methods.sets.null import Null
 from rlskat.methods.sets.scores import Scores, SetMatrix
@@ -36,19 +36,19 @@ def run_battery(
     """A row for each test, each of ``count`` sets and each phenotype, which are given by number."""
     shape = count, len(traits.status)
     status, notes = np.tile(traits.status, (count, 1)), np.tile(traits.notes, (count, 1))
-    mac, binary, fits, cells = np.full(shape, np.nan), np.zeros(shape, dtype=bool), [], []
+    (mac, weight), fits, cells = np.full((2, *shape), np.nan), [], []
     for number, matrix in enumerate(sets):
         for null in traits.nulls:
             scores = matrix.scores(null, bool({"skato", "omnibus"} & set(tests)))
             alleles = matrix.minor_alleles(null.observed)
             mac[number, null.members] = alleles.sum()
-            if reason := _untestable(scores, null, matrix.columns):
+            if reason := _untestable(scores, null, matrix.columns, alleles):
                 status[number, null.members] = reason
                 continue
             fits.append(Fit.of(matrix, null, scores, tests))
             cells.append(number * shape[1] + null.members)
             if null.cases is not None:
-                binary[number, null.members] = True
+                weight[number, null.members] = matrix.allele_weight(alleles)
                 notes[number, null.members] = _scarcity(null.cases, alleles, scores.variance)
 
     found = columns_by_test(fits, tests) if fits else {}
@@ -59,16 +59,20 @@ def run_battery(
         for name, values in found.get(test, {}).items():
             got[name][np.concatenate(cells)] = values
         labels = {"phenotype": phenotype, "set": of_set, "test": test, "n": traits.n[phenotype]}
-        columns = _columns(test, got, status.ravel(), notes.ravel(), binary.ravel())
+        columns = _columns(test, got, status.ravel(), notes.ravel(), weight.ravel())
         frames.append(pd.DataFrame(labels | columns | {"mac": mac.ravel()}))
     rows = pd.concat(frames, ignore_index=True).astype({"status": "str", "note": "str"})
     return rows.assign(method=rows["method"].where(rows["status"] == "ok"))
 
 
 def _columns(
-    test: str, got: dict[str, Floats], status: Texts, notes: Texts, binary: Bools
+    test: str, got: dict[str, Floats], status: Texts, notes: Texts, weight: Floats
 ) -> dict[str, Any]:
-    """One test's result columns. A binary trait's p is its robust one."""
+    """One test's result columns. A binary trait's p is its robust one.
+
+    ``weight`` is that of a minor allele for a binary trait, and NaN for the others.
+    """
+    binary = ~np.isnan(weight)
     log_p, robust, classic = got["log_p"], got["log_p_robust"], got["log_p_skat"]
     cancelled = np.isnan(got["statistic"]) & (test == "burden")
     failed = np.where(cancelled, "no_variance", "not_converged")
@@ -77,7 +81,7 @@ def _columns(
     method[got["exact"] == 1] = "exact"
     few = with_doubts(notes, classic, robust, "few_cases")
     ends = got["effect"] + np.outer([0, -1.959964, 1.959964], got["se"])
-    odds = np.exp(np.where(binary, np.minimum(ends, 700), np.nan))
+    odds = np.exp(np.minimum(weight * ends, 700))
     return {
         "statistic": got["statistic"],
         **p_columns(np.where(binary, robust, log_p)),
@@ -101,10 +105,12 @@ def _scarcity(cases: Floats, alleles: Floats, variance: Floats) -> str | None:
     )
 
 
-def _untestable(scores: Scores, null: Null, columns: Floats) -> str | None:
+def _untestable(scores: Scores, null: Null, columns: Floats, alleles: Floats) -> str | None:
     values = scores.eigenvalues
     if not columns.shape[1]:
         return "no_snps"
+    if not alleles.any():  # missing calls would vary all the same
+        return "no_variance"
     if not len(values):
         varies = np.ptp(columns[null.observed], axis=0).any()
         return "set_explained_by_covariates" if varies else "no_variance"

@@ -156,7 +156,7 @@ class Lottery:
         kind, each = (np.uint16, 4) if self.risk.min(initial=1) > 1e-3 else (np.uint32, 2)
         limits = (self.risk[which, None] * np.iinfo(kind).max + 0.5).astype(kind)
         bits = rng.bit_generator.random_raw((len(limits), -(-count // each))).view(kind)
-        return bits[:, :count] < limits
+        return np.less(bits[:, :count], limits)
 
     def _normal(self, count: int, rng: np.random.Generator) -> Floats:
         return rng.standard_normal((count, len(self.rest)), np.float32) @ self.rest

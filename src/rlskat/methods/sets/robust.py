@@ -66,7 +66,7 @@ def _check(columns: Floats, null: Null, depth: Floats, eigenvalues: Floats) -> C
 
 
 def _nearly_normal(noise: Noise, columns: Floats, depth: float, width: float = 1.0) -> bool:
-    """For weighted (n, m) columns whose eigenvalues are at most 1, with squares that sum to ``width``.
+    """For weighted (n, m) columns whose eigenvalues are at most 1, and square to ``width``.
 
     Each column counts as far as it could lead the tail. Many add up what each sample's own term,
     and the fixed number of cases, do to the variance.
@@ -78,30 +78,50 @@ def _nearly_normal(noise: Noise, columns: Floats, depth: float, width: float = 1
     return bool(error + depth**2 * variance / width / 4 < _CLOSE)
 
 
+def _overfitting(columns: Floats, sd: Floats, basis: Floats, along: Floats) -> float:
+    """How much the fitted risks understate the scores' variance: by half in matched pairs.
+
+    Each sample's part is divided by 1 less its leverage. Under 1% counts as nothing.
+    """
+    leverage = np.vecdot(basis, basis)
+    if leverage.max() < 0.01:
+        return 1.0
+    # The squared length of each row of the weighted, projected columns.
+    own = sd**2 * np.einsum("nm,nm->n", columns, columns)
+    own += np.vecdot(basis @ (along @ along.T) - 2 * sd[:, None] * (columns @ along.T), basis)
+    inflation = float(own @ (1 / np.maximum(1 - leverage, 0.05)) / own.sum())
+    return inflation if inflation > 1.01 else 1.0
+
+
 def _binary_log_p(columns: Floats, null: Null, depth: float, values: Floats) -> tuple[float, bool]:
     noise, basis = null.noise(0), null.basis[null.observed]
     assert noise.risk is not None
     sd, scores = np.maximum(noise.sd, 1e-10), noise.residual @ columns
     along = (basis.T * sd) @ columns
     toward = sd * (columns @ scores) - basis @ (along @ scores)
-    if _nearly_normal(noise, toward[:, None] / np.linalg.norm(toward), depth):
+    inflation = _overfitting(columns, sd, basis, along)
+    if inflation == 1 and _nearly_normal(noise, toward[:, None] / np.linalg.norm(toward), depth):
         weighted = (columns * sd[:, None] - basis @ along) / np.sqrt(values[-1])
         if _nearly_normal(noise, weighted, depth, values @ values / values[-1] ** 2):
             return np.nan, False
 
     # Plain counts keep the ties between patterns. They serve unless covariates explain the set.
     explained = np.square(along[1:]).sum() / values.sum()
-    slight, size = 1e-5, np.sqrt(values.sum())
+    slight, size, length = 1e-5, np.sqrt(values.sum()), float(np.linalg.norm(scores))
+    plain = inflation == 1
     if explained * max(1.0, values.sum() / np.sqrt(2 * values @ values)) > 0.03:
         columns, slight = columns - basis @ along / sd[:, None], min(1.5 * explained, 0.1)
+        # Adjusting blurs the steps of the count, so half of one is taken off, for ties to count.
+        step = np.linalg.norm(toward**2 / sd) / np.linalg.norm(toward) / length
+        length, plain = max(length - min(explained, 1.0) * step, 0.0), False
     # Seeded by the cases, so that a test has one answer wherever it is run.
     rng = np.random.default_rng([zlib.crc32(np.packbits(noise.residual > 0).data), len(scores)])
     lottery = Lottery.of(columns / size, noise.risk, slight, rng)
-    log_p, exact = lottery.log_p(scores @ scores / size**2, rng)
+    log_p, exact = lottery.log_p((length / size) ** 2 / inflation, rng)
     if not exact and log_p < np.log(1e-6) and len(scores) > 1:
         # The drawing may miss a far and narrow way to a large statistic, but not the one observed.
         log_p = max(log_p, log_ndtr(-noise.score(toward / sd, np.inf)))
-    return min(log_p, 0.0), exact
+    return min(log_p, 0.0), exact and plain
 
 
 def combined_log_p(log_p: Floats, plain: Floats, robust: Floats, overlap: Floats) -> Floats:
@@ -111,7 +131,8 @@ def combined_log_p(log_p: Floats, plain: Floats, robust: Floats, overlap: Floats
     two, since few carriers can make all the mixtures between them extreme at once. ``overlap`` is
     the correlation of their statistics, which at 1 makes them one test.
     """
-    change = np.maximum(np.fmax.reduce(robust - plain), 0.0)
+    with np.errstate(invalid="ignore"):  # a perfect fit has a ln p of -inf
+        raised = log_p + 2 * np.fmax(np.fmax.reduce(robust - plain), 0.0)
     tests = np.minimum(1 + 2 * np.sqrt(np.maximum(1 - overlap**2, 0.0)), 2.0)
     bound = np.minimum(np.fmin.reduce(robust) + np.log(tests), 0.0)
-    return np.maximum(log_p, np.minimum(log_p + 2 * change, bound))
+    return np.maximum(log_p, np.fmin(raised, bound))

@@ -74,12 +74,16 @@ class SetMatrix:
 
     def minor_alleles(self, observed: Bools) -> Floats:
         """(m,): among the calls of these samples, of whichever allele is the rarer there."""
-        called, counted = self._called, 0.0
+        called, counted = self._called, np.zeros(len(self._mean))
         if not observed.all():
             called = called - np.sum(~self._gaps[~observed], axis=0)
             counted = -self.columns[~observed].sum(axis=0) / self._scale  # all rows sum to 0
         counted = counted + called * self._mean
         return np.abs(np.minimum(counted, 2 * called - counted).round(6))
+
+    def allele_weight(self, alleles: Floats) -> float:
+        """What one of these minor alleles adds to the summed column, on average."""
+        return float(alleles @ np.abs(self._scale) / alleles.sum())
 
     @cached_property
     def summed(self) -> Floats:

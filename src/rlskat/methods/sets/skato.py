@@ -116,8 +116,8 @@ def _integrate(
         values = log_density(piece, low[:, None] + np.outer(high - low, 0.5 * (_NODES + 1)))
         peak = values.max(axis=1)
         relative = np.exp(values - peak[:, None])
-        log_size = peak + np.log(high - low)
-        area = log_size + np.log(relative @ _WEIGHTS)
+        log_size = peak + np.log(np.maximum(high - low, 1e-300))
+        area = log_size + np.log(np.maximum(relative @ _WEIGHTS, 1e-300))
         error = log_size + np.log(np.abs(relative @ _TRANSFORM[-2:].T).max(axis=1) + 1e-300)
         guess = total.copy()
         with np.errstate(invalid="ignore"):

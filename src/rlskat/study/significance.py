@@ -58,8 +58,8 @@ def warn_of_untested(rows: pd.DataFrame, analysis: str) -> None:
         )
 
 
-def warn_of_doubts(rows: pd.DataFrame, analysis: str) -> None:
-    """``rows`` name their phenotypes."""
+def warn_of_doubts(rows: pd.DataFrame, analysis: str, more: str = "") -> None:
+    """``rows`` name their phenotypes. ``more`` is a sentence that only this analysis needs."""
     hits = rows[rows["fdr"] < ALPHA]
     lost = hits["phenotype"][(hits["note"] == "p_too_small") & (hits["fdr_robust"] >= ALPHA)]
     if len(lost):
@@ -67,5 +67,5 @@ def warn_of_doubts(rows: pd.DataFrame, analysis: str) -> None:
             f"{len(lost):,} of the {len(hits):,} {analysis} tests that pass the FDR by p do not by "
             f"p_robust, which is over ten times larger, such as for {some(lost.unique())}. They "
             "may rest on a few carriers or outliers, or on unequal variances. They are marked "
-            "p_too_small; report p_robust."
+            f"p_too_small; report p_robust.{more}"
         )

@@ -77,7 +77,8 @@ def aggregate(
         _warn_of_map(study.cohort.snps(), settings.cm_per_mb)
     notes = with_doubts(None, log_p_of(rows), log_p_of(rows, "p_robust"))
     rows["note"] = pd.array(notes, dtype="str")
-    warn_of_doubts(rows, "mixed-model set")
+    alike = " Where p_robust is near p_score, the cause is only that p is a likelihood ratio test."
+    warn_of_doubts(rows, "mixed-model set", alike)
     summary = count_hits(
         rows, {"robust": "p_robust", "lrt": "p", "score": "p_score", "uncorrected": "p_uncorrected"}
     )

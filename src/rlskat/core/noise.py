@@ -171,8 +171,8 @@ class Carriers:
     """
 
     def __init__(self, columns: Floats, dof: int, together: bool = True) -> None:
-        self.columns, self.dof, width = columns, dof, 1.0
-        if together and (m := columns.shape[1]) > 1:
+        self.dof, width, m = dof, 1.0, columns.shape[1]
+        if together and m > 1:
             gram = columns.T @ columns if m <= len(columns) else columns @ columns.T
             values, vectors = eigh(
                 gram, subset_by_index=(max(len(gram) - _LEADING, 0), len(gram) - 1)
@@ -183,9 +183,8 @@ class Carriers:
             # Components with one eigenvalue have no direction of their own.
             apart = np.diff(values, prepend=np.inf) > 1e-6 * values[-1]
             apart[:-1] &= apart[1:]
-            columns = np.hstack([columns, leading[:, apart]])
-        self.judged, self._squares = columns, np.square(columns)
-        self._cubes = self._squares * columns
+            columns = np.vstack([columns.T, leading.T[apart]]).T  # column-major, as they came
+        self.judged, self.columns, self._squares = columns, columns[:, :m], np.square(columns)
         self._second = np.maximum(self._squares.sum(axis=0), 1e-100)
         self._fourth = np.maximum(np.einsum("nm,nm->m", self._squares, self._squares), 1e-200)
         self._prior, self._weak = _PRIOR * (2 * width - 1), _WEAK_PRIOR * width
@@ -197,7 +196,8 @@ class Carriers:
         rss, slope = squares.sum(axis=1, keepdims=True), residuals @ self.judged / second
         share = np.clip(slope**2 * second / rss, 1e-12, 1 - 1e-12)
         # Σ g²(e - βg)², over what it would be if all samples varied alike.
-        spread = squares @ self._squares - 2 * slope * (residuals @ self._cubes) + slope**2 * fourth
+        cubes = residuals @ (self._squares * self.judged)
+        spread = squares @ self._squares - 2 * slope * cubes + slope**2 * fourth
         alike = np.maximum(second - fourth / second, 1e-6 * second) * rss * (1 - share) / (n - 1)
         carriers = np.maximum(second**2 / fourth - 1, 1e-9)
         own = 1 / np.maximum(1 / carriers - 1 / n, 1e-3 / n)

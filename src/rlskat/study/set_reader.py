@@ -52,7 +52,7 @@ class SetIndex:
             what = f"A set of {sizes.max():,} SNPs"
             way_out = "or split the set, or narrow it by sets.max_maf"
             if len(rows) > 100 * room:
-                require_memory(3 * len(rows) * len(cohort.rows), what, way_out)
+                require_memory(4 * len(rows) * len(cohort.rows), what, way_out)
             block = SetMatrix.of(cohort.genotypes.read(rows, cohort.rows), mean, scale)
             yield from (block.part(slice(*ends)) for ends in pairwise([0, *np.cumsum(sizes)]))
 

@@ -17,4 +17,4 @@ class Sets(Analysis):
         return self.traits * self.costs.sets * len(self.settings["tests"])
 
     def shard_memory(self) -> float:
-        return 9e8
+        return 9e8 + 3200 * self.size.samples  # four copies of a set of 100 SNPs

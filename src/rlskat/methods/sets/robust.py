@@ -58,7 +58,7 @@ def _check(columns: Floats, null: Null, depth: Floats, eigenvalues: Floats) -> C
     if null.weights is not None:
         return Check(np.ones(1), *_binary_log_p(columns, null, float(depth[0]), eigenvalues))
     basis, large, factor = null.basis[null.observed], np.flatnonzero(depth), np.ones(len(depth))
-    carriers = Carriers(columns - basis @ (basis.T @ columns), null.dof)
+    carriers = Carriers((columns.T - (columns.T @ basis) @ basis.T).T, null.dof)
     residuals = null.residuals[large][:, null.observed]
     for row, by_snp in zip(large.tolist(), carriers.factors(residuals), strict=True):
         factor[row] = set_factor(carriers, null.noise(row), by_snp, depth[row])

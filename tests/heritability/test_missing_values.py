@@ -7,7 +7,7 @@ from rlskat.core import removed
 from rlskat.core.spectrum import Spectrum
 
 N = 300
-EXACT = ["n", "k", "q", "statistic", "neg_log10_p", "neg_log10_p_skat", "h2", "status", "note"]
+EXACT = ["n", "k", "q", "statistic", "neg_log10_p", "neg_log10_p_skat", "h2", "status"]
 
 
 def kernels(rng):
@@ -37,6 +37,13 @@ def assert_as_fresh(found, K, covariates, Y):
         textbook.assert_same_results(ours[EXACT], fresh[EXACT], 1e-8)
         ends = ["h2_low", "h2_high"]
         np.testing.assert_allclose(ours[ends], fresh[ends], atol=0.01)
+        # p_robust, and so the note that it sets, rests on the kernel of all samples.
+        if "p_too_small" not in (ours["note"][0], fresh["note"][0]):
+            assert ours["note"].equals(fresh["note"])
+        if 2 < fresh["neg_log10_p_robust"][0] < 8:
+            np.testing.assert_allclose(
+                ours["neg_log10_p_robust"], fresh["neg_log10_p_robust"], 0.03
+            )
 
 
 @pytest.mark.parametrize("name", kernels(np.random.default_rng(0)))

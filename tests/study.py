@@ -7,6 +7,7 @@ import runpy
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -20,24 +21,16 @@ from rlskat.run.config import merged
 ROOT = Path(__file__).parents[1]
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]
 
-_FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(
-    [
-        *("snakemake.cli", "snakemake.workflow", "snakemake.script", "snakemake.benchmark"),
-        *(
-            "snakemake_executor_plugin_slurm",
-            "snakemake.report.html_reporter",
-            "smart_open",
-            "nbformat",
-        ),
-        *("rlskat.terminal.preloaded", "rlskat.check"),
-        *(
-            ".".join(path.relative_to(ROOT / "src").with_suffix("").parts)
-            for folder in ("study", "analyses")
-            for path in (ROOT / "src/rlskat" / folder).rglob("[!_]*.py")
-        ),
-    ]
-)
+
+def _forked(target, *arguments):
+    """The exit status of a call in a fork of the server that has loaded `warm`."""
+    forks = multiprocessing.get_context("forkserver")
+    forks.set_forkserver_preload(["warm"])
+    search_path = os.pathsep.join(filter(None, [os.getenv("PYTHONPATH"), str(ROOT / "tests")]))
+    with patch.dict(os.environ, PYTHONPATH=search_path):
+        (process := forks.Process(target=target, args=arguments)).start()
+    process.join()
+    return process.exitcode
 
 
 def code_blocks(page, language):
@@ -53,6 +46,7 @@ def rlskat_command(folder, *arguments):
 
 def _inline(folder, arguments):
     """Snakemake with its scripts run in this process, which spares each job its imports."""
+    import warm  # noqa: F401  # the server passes over an error in it in silence
     from snakemake.cli import main
     from snakemake.script import PythonScript
 
@@ -101,11 +95,9 @@ class Run:
 
     def attempt(self, arguments):
         """The exit status of Snakemake with these arguments."""
-        process = _FORKS.Process(target=_inline, args=(self.folder, arguments))
-        process.start()
-        process.join()
+        status = _forked(_inline, self.folder, arguments)
         self.terminal = (self.folder / "terminal.txt").read_text()
-        return process.exitcode
+        return status
 
     def make(self, *targets, **changes):
         """Make these files under outdir, or everything."""
@@ -118,9 +110,7 @@ class Run:
     def check(self, **changes):
         """What `rlskat check` prints."""
         self.arguments([], **changes)
-        process = _FORKS.Process(target=_check, args=(self.folder,))
-        process.start()
-        process.join()
+        _forked(_check, self.folder)
         said = (self.folder / "check.txt").read_text()
         assert "Traceback" not in said, said
         return said

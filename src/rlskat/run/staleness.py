@@ -26,19 +26,25 @@ _IMPORT = re.compile(r"(?m)^ *(from [\w.]+ import \([^)]*\)|(?:from [\w.]+ )?imp
 @cache
 def _imports(path: Path) -> list[Path]:
     """The modules of rlskat that a file imports, in any form and at any depth."""
-    named, nodes = [], []
+    named, nodes = set[str](), []
     for statement in _IMPORT.findall(path.read_text("utf-8")):
         with suppress(SyntaxError):  # a docstring's line may start alike
             nodes += ast.parse(statement).body
     for node in nodes:
         if isinstance(node, ast.Import):
-            named += [_SOURCES.joinpath(*alias.name.split(".")) for alias in node.names]
+            named |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
-            start = path.parents[node.level - 1] if node.level else _SOURCES
-            module = start.joinpath(*(node.module or "").split("."))
-            named += [module, *(module / alias.name for alias in node.names)]
-    ours = (base for base in named if str(base).startswith(str(_SOURCES / "rlskat")))
-    return [p for base in ours for p in (Path(f"{base}.py"), base / "__init__.py") if p.is_file()]
+            start = path.parents[node.level - 1].relative_to(_SOURCES).parts if node.level else ()
+            module = ".".join(filter(None, [*start, node.module]))
+            named |= {module, *(f"{module}.{alias.name}" for alias in node.names)}
+    return [_modules()[name] for name in named if name in _modules()]
+
+
+@cache
+def _modules() -> dict[str, Path]:
+    """The file of each dotted name in rlskat."""
+    names = ((p.relative_to(_SOURCES).with_suffix(""), p) for p in _SOURCES.glob("rlskat/**/*.py"))
+    return {".".join(name.parts).removesuffix(".__init__"): path for name, path in names}
 
 
 @cache
@@ -49,7 +55,7 @@ def code_hash(script: str) -> str:
         if (path := todo.pop()) not in seen:
             seen.add(path)
             # The package's own __init__ names the public library, which no rule runs through it.
-            todo += _imports(path) if path != _SOURCES / "rlskat" / "__init__.py" else []
+            todo += _imports(path) if path != _modules()["rlskat"] else []
     digests = sorted(hashlib.sha256(path.read_bytes()).hexdigest() for path in seen)
     return hashlib.sha256(" ".join([*digests, _libraries()]).encode()).hexdigest()[:16]
 

@@ -1,5 +1,6 @@
 """What most jobs import. The server of `terminal.forks` loads this once for them all."""
 
+import gc
 from importlib import import_module
 
 for name in (
@@ -16,3 +17,5 @@ for name in (
     "matplotlib.backends.backend_pdf",
 ):
     import_module(name)
+
+gc.freeze()  # or each job's collector would walk all this, and so copy the pages that they share

@@ -11,7 +11,8 @@ from scipy.linalg.blas import dsyrk
 from benchmarks.data import SAMPLES, settings, simulated_cohort, study_of
 from benchmarks.harness import COMPARISON, Row, beats, costs, seconds, workflow
 from rlskat.io.results import Tables
-from rlskat.study.kernel import KernelSettings, build_kernel
+from rlskat.study.kernel import build_kernel
+from rlskat.study.kernel_snps import KernelSettings
 from rlskat.study.shards import Shards
 
 SNPS = 100_000

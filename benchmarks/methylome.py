@@ -8,8 +8,9 @@ import yaml
 
 from benchmarks.data import ALL_SITES, SAMPLES, SITES, simulated_cohort
 from benchmarks.harness import Row, duration, in_own_process, target, workflow
+from rlskat.analyses.heritability.plan import Placing, plan_shards
 from rlskat.analyses.heritability.results import aggregate
-from rlskat.analyses.heritability.shard import Placing, plan_shards, score_shard
+from rlskat.analyses.heritability.shard import score_shard
 from rlskat.core.arrays import blocks
 from rlskat.io.results import Tables
 from rlskat.io.store import Store

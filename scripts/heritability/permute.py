@@ -1,4 +1,4 @@
-from rlskat.analyses.heritability.shard import Permuting, permute_shard
+from rlskat.analyses.heritability.permute import Permuting, permute_shard
 from rlskat.study.job import running
 
 with running(snakemake) as job:

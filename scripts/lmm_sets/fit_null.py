@@ -1,4 +1,4 @@
-from rlskat.analyses.lmm_sets.results import fit_nulls
+from rlskat.analyses.lmm_sets.pooled import fit_nulls
 from rlskat.study.job import running
 
 with running(snakemake) as job:

@@ -1,4 +1,5 @@
-from rlskat.analyses.multilocus_study.shard import Settings, aggregate
+from rlskat.analyses.multilocus_study.results import aggregate
+from rlskat.analyses.multilocus_study.shard import Settings
 from rlskat.study.job import running
 
 with running(snakemake) as job:

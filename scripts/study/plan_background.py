@@ -1,4 +1,4 @@
-from rlskat.study.background import plan_chromosomes
+from rlskat.study.background_choice import plan_chromosomes
 from rlskat.study.job import running
 
 with running(snakemake) as job:

@@ -1,4 +1,4 @@
-from rlskat.study.background import Selection, select_shard
+from rlskat.study.background_choice import Selection, select_shard
 from rlskat.study.job import running
 
 with running(snakemake) as job:

@@ -25,11 +25,12 @@ from rlskat.run.job import typed
 from rlskat.run.kernels import background_kernel, factor_kernel
 from rlskat.run.plan import Plan
 from rlskat.run.size import simulated_size
-from rlskat.study.background import require_chromosomes
+from rlskat.study.background_choice import require_chromosomes
 from rlskat.study.cohort import Cohort
 from rlskat.study.conversion import PhenotypeSettings, convert_phenotypes, open_phenotypes
 from rlskat.study.factors import require_enough
-from rlskat.study.kernel import KernelSettings, kernel_snps, own_matrix
+from rlskat.study.kernel import own_matrix
+from rlskat.study.kernel_snps import KernelSettings, kernel_snps
 from rlskat.study.phenotypes import Phenotypes, choose
 from rlskat.study.places import PlaceSettings, locate
 from rlskat.study.qc import Settings, Sources, run_qc

@@ -37,3 +37,11 @@ def project_out(rows: Floats, basis: Floats) -> Floats:
     """Replace each row y of a (B, n) array by Sy, in place."""
     rows -= (rows @ basis) @ basis.T
     return rows
+
+
+def free_shares(basis: Floats) -> Floats:
+    """(n,): 1 less each sample's leverage, which is what its residual keeps of its variance.
+
+    It is divided by, so it stays above 0 where a covariate singles out a sample.
+    """
+    return np.maximum(1 - np.vecdot(basis, basis), 0.05)

@@ -9,6 +9,8 @@ from rlskat.core.arrays import Bools, Floats, Ints, Texts
 
 LN10 = float(np.log(10))
 ALPHA = 0.05
+#: Standard errors to either end of a 95% interval.
+Z95 = 1.959964
 
 
 class Curve(NamedTuple):

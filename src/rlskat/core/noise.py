@@ -19,6 +19,7 @@ from scipy.special import ndtri_exp
 
 from rlskat.core.arrays import Floats, Ints
 from rlskat.core.columns import Columns, Sparse, products, summable
+from rlskat.core.covariates import free_shares
 from rlskat.core.sums import Terms, two_sided_log_p
 
 #: Standard deviations above its mean, short of which no mixture of χ² has a tail below 0.1.
@@ -71,7 +72,7 @@ class Noise:
     @classmethod
     def continuous(cls, residual: Floats, basis: Floats) -> "Noise":
         """σ is the regression of |e| on the covariates, shrunk as far as chance explains it."""
-        free = np.maximum(1 - np.vecdot(basis, basis), 0.05)
+        free = free_shares(basis)
         size = np.abs(residual) / np.sqrt(free)
         trend = basis @ (size @ basis) - size.mean()
         chance = (basis.shape[1] - 1) * size.var()

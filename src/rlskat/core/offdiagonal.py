@@ -19,6 +19,7 @@ from scipy.linalg.blas import dtrmm
 from scipy.sparse.linalg import LinearOperator, cg
 
 from rlskat.core.arrays import Floats, blocks
+from rlskat.core.covariates import free_shares
 from rlskat.core.ratio import TailTable, exact_tails, log_p, ratio_moments
 from rlskat.core.spectrum import Spectrum
 from rlskat.core.tail import log_tails
@@ -110,7 +111,7 @@ class OffDiagonal:
         Also the weights, (B, r), of the χ² terms that the leading directions add to √2·T/√V.
         """
         spectrum, weights = self.spectrum, np.square(residuals)
-        free = np.maximum(1 - np.vecdot(spectrum.basis, spectrum.basis), 0.05)
+        free = free_shares(spectrum.basis)
         rss = weights.sum(axis=1)
         statistic = ratio * rss - weights @ self.removed
         variance, exact = np.ones(len(rss)), np.ones(len(rss), dtype=bool)

@@ -49,6 +49,14 @@ def residuals(phenotypes: Floats, basis: Floats) -> Residuals:
     return Residuals(values, rss, scale, status)
 
 
+def filled_residuals(phenotypes: Floats, basis: Floats) -> Residuals:
+    """`residuals` with each gap at its row's mean: near to exact, at no cost a pattern."""
+    seen = ~np.isnan(phenotypes)
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean = np.sum(phenotypes, axis=1, where=seen) / np.maximum(seen.sum(axis=1), 1)
+    return residuals(np.where(seen, phenotypes, mean[:, None]), basis)
+
+
 def shape_notes(phenotypes: Floats, residual: Floats, rss: Floats, observed: Ints | int) -> Texts:
     """``ties`` or ``non_normal`` for a phenotype that the exact test may not suit, else None.
 

@@ -17,6 +17,7 @@ from rlskat.core.estimator import h2_columns
 from rlskat.core.intervals import own_intervals
 from rlskat.core.mixtures import stacked
 from rlskat.core.reml import Axis, Likelihood
+from rlskat.core.spectrum import is_flat
 
 #: The longest axis. At its end the largest eigenvalue is 10⁹ times the noise.
 _LONGEST = 21
@@ -69,9 +70,7 @@ class Reduced(NamedTuple):
 
     @property
     def informative(self) -> bool:
-        values = self.eigenvalues
-        flat = len(values) == self.dof and np.ptp(values) <= 1e-9 * values[-1]
-        return len(values) > 0 and not flat
+        return len(self.eigenvalues) > 0 and not is_flat(self.eigenvalues, self.dof)
 
 
 def _residual_sums(problems: Sequence[Reduced], noise: Floats, signal: Floats) -> Floats:

@@ -19,6 +19,13 @@ def rank_cutoff(size: int, largest: Floats | float) -> Floats:
     return 4 * max(size, 64) * EPS * np.asarray(largest)
 
 
+def is_flat(eigenvalues: Floats, dof: int) -> bool:
+    """Whether these non-zero eigenvalues fill all n - p directions alike, as those of K = I do."""
+    return len(eigenvalues) >= dof and bool(
+        np.ptp(eigenvalues) <= _FLAT * np.abs(eigenvalues).max()
+    )
+
+
 @dataclass(frozen=True)
 class Spectrum:
     """SKS = U diag(φ) U' on n samples, with S the projection off p covariates.
@@ -132,7 +139,7 @@ class Spectrum:
     @cached_property
     def informative(self) -> bool:
         """False if the ratio is a constant, as for K = I or a K that covariates explain."""
-        return self.k > 0 and bool(np.ptp(self.values) > _FLAT * np.abs(self.values).max())
+        return self.k > 0 and not is_flat(self.eigenvalues, self.residual_dof)
 
     def squares(self, residuals: Floats, rss: Floats) -> Floats:
         """(B, len(values)): how the sum of squares of each residual row falls on `values`."""

@@ -17,6 +17,13 @@ from rlskat.io.text import first_bytes, numbered_lines
 Pairs = tuple[Ints, Ints, Floats]
 
 
+def misfit(path: Path, found: str, n: int) -> InputError:
+    return InputError(
+        f"{path}: has {found}, which does not fit its {n:,} sample IDs. The matrix or the IDs are "
+        "cut short, or belong to other data."
+    )
+
+
 class NumberedPairs(NamedTuple):
     """Samples stand as their rows in a list of IDs, counted from ``first``."""
 
@@ -32,7 +39,7 @@ class NumberedPairs(NamedTuple):
         if self.title == _MARKET:
             size = next(lines, [])
             if len(size) != 3 or size[:2] != [str(n)] * 2 or not size[2].isdecimal():
-                raise self._misfit(f"the size '{' '.join(size)}'", n)
+                raise misfit(self.path, f"the size '{' '.join(size)}'", n)
             above = next(j for j, row in enumerate([*sheet.head, size]) if row == size)
             sheet.skip_rows(min(above, len(sheet.head) - 1))
             sheet.width, expected = 3, int(size[2])
@@ -43,18 +50,12 @@ class NumberedPairs(NamedTuple):
         ]
         row, column, values = np.vstack([np.empty((0, 3)), *parts]).T
         if sheet.width < 3 or not np.all(np.isin([row, column], np.arange(n) + self.first)):
-            raise self._misfit(
-                f"rows that are not numbered {self.first} to {n - 1 + self.first}", n
+            raise misfit(
+                self.path, f"rows that are not numbered {self.first} to {n - 1 + self.first}", n
             )
         if len(values) != expected and (not self.sparse or self.title == _MARKET):
-            raise self._misfit(f"{len(values):,} pairs", n)
+            raise misfit(self.path, f"{len(values):,} pairs", n)
         return row.astype(int) - self.first, column.astype(int) - self.first, values
-
-    def _misfit(self, found: str, n: int) -> InputError:
-        return InputError(
-            f"{self.path}: has {found}, which does not fit its {n:,} sample IDs. The matrix or the "
-            "IDs are cut short, or belong to other data."
-        )
 
 
 _MARKET = "MatrixMarket's pairs"

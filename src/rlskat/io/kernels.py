@@ -12,7 +12,7 @@ from rlskat.core.arrays import Floats, Ints, Texts
 from rlskat.core.kernel import asymmetry
 from rlskat.errors import InputError, some
 from rlskat.io.id_columns import counts_rows
-from rlskat.io.kernel_pairs import named_pairs, numbered_layout
+from rlskat.io.kernel_pairs import misfit, named_pairs, numbered_layout
 from rlskat.io.numbers import is_number, parse_numbers, uses_decimal_comma
 from rlskat.io.parquet import open_sheet
 from rlskat.io.paths import kernel_files, unpacked_name
@@ -168,10 +168,7 @@ class MatrixFile:
         return Samples(self.path, None, np.array(names, dtype=object)), "pairs of IDs"
 
     def _wrong_size(self, found: str) -> InputError:
-        return InputError(
-            f"{self.path}: has {found}, which does not fit its {len(self.samples):,} sample IDs. "
-            "The matrix or the IDs are cut short, or belong to other data."
-        )
+        return misfit(self.path, found, len(self.samples))
 
     def _binary_rows(self) -> Iterator[Floats]:
         n, size = len(self.samples), self.path.stat().st_size

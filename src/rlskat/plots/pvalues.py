@@ -10,7 +10,7 @@ from scipy.special import betaincinv
 
 from rlskat.core.arrays import Floats
 from rlskat.core.chromosomes import natural_order
-from rlskat.core.multiple import Curve
+from rlskat.core.multiple import ALPHA, Curve
 from rlskat.plots import style
 from rlskat.plots.style import BLUE, GREY, LOG_P, SERIES, figure, finite, literal, say_if_empty
 
@@ -108,7 +108,7 @@ def histograms(paths: Sequence[Any], series: Mapping[str, Curve]) -> None:
                 **style.BARS,
             )
             style.log_scale(axes)
-            threshold = -np.log10(0.05 / tests)
+            threshold = -np.log10(ALPHA / tests)
             passing = f"{weights @ (depths > threshold):,} of {tests:,} pass Bonferroni (dashed)"
             axes.set_title(f"{label}\n{passing}")
             axes.axvline(min(threshold, _CAP), color="black", linestyle="--", linewidth=1)
@@ -170,7 +170,7 @@ def manhattans(paths: Sequence[Any], titled: Mapping[str, pd.DataFrame], tests: 
     with figure(paths, 9, 3.8 if rows == 1 else 2.7 * rows, rows, across=1) as panels:
         for axes, (title, points) in zip(panels, titled.items(), strict=True):
             points = points.assign(neg_log10_p=points["neg_log10_p_robust"])
-            points = draw_genome(axes, points, -np.log10(0.05 / max(tests, 1)))
+            points = draw_genome(axes, points, -np.log10(ALPHA / max(tests, 1)))
             axes.set_ylabel(f"Robust {LOG_P}")
             axes.set_title(literal(title), loc="left")
             if len(points):

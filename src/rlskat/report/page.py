@@ -10,6 +10,7 @@ from markupsafe import Markup
 from scipy.special import ndtr, ndtri
 
 from rlskat import __version__
+from rlskat.core.multiple import ALPHA
 from rlskat.errors import counted
 from rlskat.report.cells import KEPT, SHOWN, cells, number
 from rlskat.report.headings import METHODS
@@ -43,7 +44,7 @@ def leave_out(section: dict[str, Any], *figures: str) -> str:
 
 def skat_level(variance_ratio: float) -> float:
     """About how often SKAT rejects a null at the 5% level, taking both statistics as normal."""
-    return float(ndtr(ndtri(0.05) * np.sqrt(variance_ratio)))
+    return float(ndtr(ndtri(ALPHA) * np.sqrt(variance_ratio)))
 
 
 def render(plan: Plan, analyses: list[dict[str, Any]], **context: Any) -> Page:

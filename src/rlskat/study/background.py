@@ -1,4 +1,4 @@
-"""The background kernels of the mixed models: planning them, selecting them, and using them."""
+"""The background kernel of each test in a mixed model."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,75 +10,16 @@ import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Bools, Floats, Ints, Texts
-from rlskat.core.kernel import snp_scale
 from rlskat.core.spectrum import Spectrum
-from rlskat.errors import InputError
-from rlskat.io.store import Store, whole
+from rlskat.io.store import Store
 from rlskat.messages import log
 from rlskat.methods.lmm.binary import BinaryTrait
 from rlskat.methods.lmm.proximity import Neighbours, genetic_map
-from rlskat.methods.lmm.selection import select_snps
 from rlskat.study.cohort import Cohort
-from rlskat.study.kernel import KernelSettings, kernel_snps
 from rlskat.study.kernel_parts import parts_of
-from rlskat.study.phenotypes import Study, Traits
+from rlskat.study.phenotypes import Traits
 from rlskat.study.preprocess import load_prepared
-from rlskat.study.shards import Shard, Shards
-
-
-class Selection(NamedTuple):
-    analysis: str
-    phenotypes: list[str]
-    kernel: KernelSettings
-    seed: int
-
-
-def require_chromosomes(parts: list[str], setting: str) -> None:
-    if len(parts) < 2:
-        raise InputError(
-            f"{setting}.background is 'genome', which leaves out the tested chromosome, but "
-            f"{parts[0]} is the only one. Choose another background."
-        )
-
-
-def plan_chromosomes(kernel: Store, sets: list[Store], setting: str, out: str) -> None:
-    """List the kernels without one chromosome that are needed: for these sets, or for all SNPs."""
-    parts = [part["name"] for part in kernel.meta["parts"]]
-    require_chromosomes(parts, setting)
-    for index in sets:
-        tested = set("chr" + index.frame("table")["chromosome"].dropna())
-        parts = [part for part in parts if part in tested]
-    with whole(out) as partial:
-        partial.write_text("\n".join(["genome", *(f"without_{part}" for part in parts)]))
-
-
-def select_shard(study: Study, settings: Selection, shard: Shard) -> None:
-    """Select background SNPs for a share of the phenotypes, from those that a kernel may use."""
-    cohort, phenotypes = study
-    _, snps = kernel_snps(cohort.snps(), settings.kernel, cohort.genotypes.source)
-    mean = snps["mean"].to_numpy()
-    scale = snp_scale("unit", mean, snps["variance"].to_numpy())
-    pool = pd.DataFrame({"row": snps.index, "mean": mean, "scale": scale})
-    mine = shard.share(phenotypes.choose(settings.phenotypes, settings.analysis))
-    advance = shard.progress("Background selection", "phenotypes", len(mine))
-    frames = [pool[:0].assign(phenotype=0)]
-    for alike in Traits.patterns(cohort.covariates, phenotypes, mine):
-        for number, residual in alike.usable():
-            rng = phenotypes.generator(number, settings.seed)
-            stream = (
-                cohort.columns(pool.iloc[part], alike.observed) for part in cohort.blocks(len(pool))
-            )
-            best = select_snps(
-                stream,
-                lambda some, alike=alike: cohort.columns(pool.iloc[some], alike.observed),  # type: ignore[misc]
-                residual,
-                alike.plain.basis,
-                rng,
-            )
-            frames.append(pool.iloc[best].assign(phenotype=number))
-            log.info(f"{phenotypes.names[number]}: {len(best)} SNPs selected")
-            advance(1)
-    shard.write(rows=pd.concat(frames))
+from rlskat.study.shards import Shards
 
 
 @dataclass(frozen=True)

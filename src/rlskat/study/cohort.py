@@ -15,6 +15,9 @@ from rlskat.io.samples import Samples
 from rlskat.io.store import Store
 from rlskat.qc.tally import missing_calls
 
+#: The columns by which tables name a SNP.
+SNP_LABELS = ["snp", "chromosome", "position"]
+
 
 class Cohort:
     """Attributes:

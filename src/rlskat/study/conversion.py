@@ -8,7 +8,7 @@ import numpy as np
 from rlskat.core import phenotypes as shapes
 from rlskat.core.arrays import Bools, Floats, Ints, Texts
 from rlskat.core.covariates import covariate_basis
-from rlskat.core.phenotypes import case_control, missing_patterns, residuals
+from rlskat.core.phenotypes import case_control, missing_patterns
 from rlskat.errors import InputError, Problems, counted, some
 from rlskat.io.codes import MissingCodes
 from rlskat.io.phenotypes import PhenotypeReader
@@ -140,12 +140,9 @@ def _like_ids(values: Floats, order: Ints) -> Bools:
 
 
 def _shapes(values: Floats, basis: Floats) -> Texts:
-    """`shape_notes`, nearly: a gap is filled with the mean for the regression."""
     seen = ~np.isnan(values)
     size = np.maximum(seen.sum(axis=1), 1)
-    with np.errstate(invalid="ignore", over="ignore"):
-        mean = np.sum(values, axis=1, where=seen) / size
-    left = residuals(np.where(seen, values, mean[:, None]), basis)
+    left = shapes.filled_residuals(values, basis)
     residual = left.values * seen
     notes = shapes.shape_notes(values, residual, np.vecdot(residual, residual), size)
     return np.where((left.status == "ok") & (size > 4), notes, np.array(None))

@@ -10,13 +10,13 @@ from rlskat.core.arrays import Floats, blocks
 from rlskat.core.components import iterated_components, leading_components
 from rlskat.core.covariates import covariate_basis
 from rlskat.core.kernel import snp_scale, snps_per_block
-from rlskat.core.phenotypes import residuals
+from rlskat.core.phenotypes import filled_residuals
 from rlskat.errors import InputError
 from rlskat.io.results import Tables
 from rlskat.memory import require_memory
 from rlskat.messages import Progress, log
 from rlskat.study.cohort import Cohort
-from rlskat.study.kernel import KernelSettings, kernel_snps
+from rlskat.study.kernel_snps import KernelSettings, kernel_snps
 from rlskat.study.passes import Passes
 from rlskat.study.phenotypes import Study
 
@@ -89,8 +89,7 @@ def phenotype_pcs(study: Study, wanted: Wanted) -> None:
         for part in blocks(len(used), snps_per_block(len(basis))):
             values = phenotypes.values(used[part])
             seen = np.isfinite(values)
-            mean = np.sum(values, axis=1, where=seen) / np.maximum(seen.sum(axis=1), 1)
-            left = residuals(np.where(seen, values, mean[:, None]), basis)
+            left = filled_residuals(np.where(seen, values, np.nan), basis)
             # One with many gaps weighs only as much as it has values.
             weight = seen.mean(axis=1) / np.where(left.status == "ok", left.rss, 1.0)
             yield (left.values * np.sqrt(weight)[:, None]).T

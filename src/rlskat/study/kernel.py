@@ -7,13 +7,11 @@ of the genome without one chromosome is then a sum of stored parts.
 from collections.abc import Iterator
 from functools import reduce
 from operator import iadd
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Floats
-from rlskat.core.chromosomes import chromosome_names, from_plink_codes, natural_order
 from rlskat.core.kernel import (
     dominance_columns,
     ibs_columns,
@@ -22,38 +20,16 @@ from rlskat.core.kernel import (
     standardise,
     sum_of_products,
 )
-from rlskat.errors import InputError
 from rlskat.io.kernels import MatrixFile, read_kernel
-from rlskat.io.lists import listed_snps, read_weights
 from rlskat.io.paths import short_name
 from rlskat.io.results import Tables
 from rlskat.io.store import Store
-from rlskat.io.variants import Variants
 from rlskat.memory import require_decomposition
 from rlskat.messages import Progress, log
-from rlskat.qc.ledger import Ledger
-from rlskat.study.cohort import Cohort, passed
+from rlskat.study.cohort import SNP_LABELS, Cohort, passed
+from rlskat.study.kernel_snps import KernelSettings, kernel_snps, split
 from rlskat.study.passes import Passes
 from rlskat.study.shards import Shard, Shards
-
-_LABELS = ["snp", "chromosome", "position"]
-
-
-class KernelSettings(NamedTuple):
-    type: str
-    scaling: str
-    maf: float
-    exclude_chromosomes: list[str]
-    weights: str | None
-    precision: str
-    missing: str
-    leave_out_cis: bool
-    by_chromosome: bool
-    snp_lists: list[str]
-    file: list[str]
-    distances: list[str]
-    ids: str | None
-    sex_codes: bool
 
 
 def build_kernel(
@@ -65,7 +41,7 @@ def build_kernel(
     matrix_free: bool = False,
 ) -> None:
     """A ``matrix_free`` part is just its SNPs and its diagonal."""
-    dropped = pd.DataFrame(columns=[*_LABELS, "reason", "value"])
+    dropped = pd.DataFrame(columns=[*SNP_LABELS, "reason", "value"])
     counts = pd.DataFrame(columns=["unit", "step", "dropped", "remaining"])
     with Store.create(path) as store:
         store.meta |= {"parts": [], "matrix_free": matrix_free}
@@ -75,7 +51,7 @@ def build_kernel(
         else:
             snps = cohort.snps()
             ledger, used = kernel_snps(snps, settings, cohort.genotypes.source)
-            dropped, counts = ledger.dropped(snps[_LABELS].iloc[passed(snps)]), ledger.counts()
+            dropped, counts = ledger.dropped(snps[SNP_LABELS].iloc[passed(snps)]), ledger.counts()
             n = len(cohort.rows)
             groups = (
                 split(snps, used, settings) if matrix_free else _groups(snps, used, settings, n)
@@ -110,44 +86,6 @@ def own_matrix(cohort: Cohort, path: str, ids: str | None, distances: bool = Fal
     return read_kernel(file, cohort.rows_in(file.samples), distances)
 
 
-def kernel_snps(
-    snps: pd.DataFrame, settings: KernelSettings, source: str
-) -> tuple[Ledger, pd.DataFrame]:
-    """Of the SNPs that passed QC, those in the kernel, with their ``weight``."""
-    path = settings.weights
-    weights = read_weights(path, Variants(snps)) if path else 1.0
-    snps = snps.assign(weight=weights).iloc[passed(snps)]
-    ledger = Ledger("kernel SNPs", source, len(snps))
-    excluded = chromosome_names(settings.exclude_chromosomes)
-    excluded = from_plink_codes(excluded) if settings.sex_codes else excluded
-    ledger.drop("excluded_chromosome", snps["chromosome"].isin(excluded).to_numpy())
-    maf = snps["maf"].to_numpy()[ledger.kept]
-    ledger.drop("kernel_maf", maf < settings.maf, maf)
-    if path:
-        weight = snps["weight"].to_numpy()[ledger.kept]
-        if unlisted := int(np.isnan(weight).sum()):
-            log.warning(f"{path}: has no weight for {unlisted:,} SNPs; the kernel leaves them out.")
-        ledger.drop("no_weight", ~(weight > 0))
-    if settings.type == "dominance":
-        _require_heterozygotes(snps.iloc[ledger.kept], source)
-    return ledger, snps.iloc[ledger.kept]
-
-
-def _require_heterozygotes(snps: pd.DataFrame, source: str) -> None:
-    """Without them the dominance codes are the allele counts again, with other weights."""
-    lacking = np.median(snps["variance"] / (snps["mean"] * (1 - snps["mean"] / 2))) - 1
-    if lacking > 0.95:
-        raise InputError(
-            f"{source}: has next to no heterozygotes, so it can show no dominance. Take that out "
-            "of components.kernels."
-        )
-    if lacking > 0.2:
-        log.warning(
-            f"{source}: has {lacking:.0%} fewer heterozygotes than Hardy-Weinberg gives, so the "
-            "dominance kernel also holds additive effects. Do not read its share as dominance."
-        )
-
-
 def _groups(
     snps: pd.DataFrame, used: pd.DataFrame, settings: KernelSettings, n: int
 ) -> dict[str, pd.DataFrame]:
@@ -161,25 +99,6 @@ def require_room(groups: dict[str, pd.DataFrame], settings: KernelSettings, n: i
     widths = [_width(part, settings) for part in groups.values()]
     if (sum(widths) if settings.leave_out_cis else max(widths)) >= n:
         require_decomposition(n, this_job=False)
-
-
-def split(
-    snps: pd.DataFrame, used: pd.DataFrame, settings: KernelSettings
-) -> dict[str, pd.DataFrame]:
-    if settings.snp_lists:
-        variants = Variants(snps)
-        return {
-            short_name(f): used[listed_snps(f, variants)[used.index]] for f in settings.snp_lists
-        }
-    if not (settings.leave_out_cis or settings.by_chromosome):
-        return {"genome": used}
-    chromosomes = natural_order(used["chromosome"].unique())
-    if settings.leave_out_cis and len(chromosomes) < 2:
-        raise InputError(
-            f"kernel.leave_out_cis: every SNP of the kernel is on chromosome {chromosomes[0]}, so "
-            "leaving it out leaves none. Add the other chromosomes, or turn the setting off."
-        )
-    return {f"chr{name}": used[used["chromosome"] == name] for name in chromosomes}
 
 
 def _coding(snps: pd.DataFrame, settings: KernelSettings) -> pd.DataFrame:

@@ -25,10 +25,9 @@ from rlskat.qc import snps as snp_qc
 from rlskat.qc.groups import Groups
 from rlskat.qc.ledger import Ledger
 from rlskat.qc.settings import QcSettings
-from rlskat.study.cohort import Cohort
+from rlskat.study.cohort import SNP_LABELS, Cohort
 
 _FEWEST_SAMPLES = 3
-_SNP_LABELS = ["snp", "chromosome", "position"]
 
 
 class Sources(NamedTuple):
@@ -108,12 +107,12 @@ def run_qc(
         matrix.require_ids(phenotyped if matrix.samples is everyone else everyone)
     ledger, table = select_samples(everyone, [m.samples for m in matrices], phenotyped, settings)
     counts, snps = [ledger.counts], None
-    dropped_snps = pd.DataFrame(columns=[*_SNP_LABELS, "reason", "value"])
+    dropped_snps = pd.DataFrame(columns=[*SNP_LABELS, "reason", "value"])
     if panel is not None:
         stride = int(len(everyone) * len(panel.snps) / calls) + 1
         snp_ledger, snps = filter_genotypes(panel, ledger, settings.qc, stride)
         counts.append(snp_ledger.counts)
-        dropped_snps = snp_ledger.dropped(snps[_SNP_LABELS])
+        dropped_snps = snp_ledger.dropped(snps[SNP_LABELS])
 
     rows = ledger.kept[everyone.take(ledger.kept).order()]
     design = design_matrix(table.iloc[rows], ", ".join(listed(settings.covariates.file)))

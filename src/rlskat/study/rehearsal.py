@@ -19,7 +19,8 @@ from rlskat.io.store import Store
 from rlskat.run.config import Config, own_kernels
 from rlskat.run.job import typed
 from rlskat.study.cohort import Cohort
-from rlskat.study.kernel import KernelSettings, build_kernel, kernel_snps, require_room, split
+from rlskat.study.kernel import build_kernel, require_room
+from rlskat.study.kernel_snps import KernelSettings, kernel_snps, split
 from rlskat.study.preprocess import load_informative, preprocess
 from rlskat.study.shards import Shards
 

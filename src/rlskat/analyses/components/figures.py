@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from rlskat.analyses.components.terms import RESIDUAL
-from rlskat.core.multiple import ALPHA
+from rlskat.core.multiple import ALPHA, Z95
 from rlskat.plots.pvalues import shown_names, total
 from rlskat.plots.style import BLUE, GREY, Figures, figure, literal, say_if_empty
 from rlskat.study.view import View
 
 #: Phenotypes that get a panel each; more are shown together.
 _PANELS, _ACROSS = 12, 4
-_Z = 1.96
 
 
 def draw(view: View, kernels: pd.DataFrame, out: Figures) -> None:
@@ -31,7 +30,7 @@ def draw(view: View, kernels: pd.DataFrame, out: Figures) -> None:
 
 def _bars(rows: pd.DataFrame) -> np.ndarray:
     """How far the 95% interval reaches down and up, within 0 and 1."""
-    return np.minimum(_Z * rows["share_se"].to_numpy(), [rows["share"], 1 - rows["share"]]).clip(0)
+    return np.minimum(Z95 * rows["share_se"].to_numpy(), [rows["share"], 1 - rows["share"]]).clip(0)
 
 
 def _looks(rows: pd.DataFrame) -> list[tuple[Any, dict[str, Any]]]:

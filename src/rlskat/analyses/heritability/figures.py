@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rlskat.core.multiple import ALPHA
 from rlskat.io.store import Store
 from rlskat.plots import style
 from rlskat.plots.pvalues import histograms, manhattan, qq_plot, shown_names, total
@@ -72,7 +73,7 @@ def _forest(paths: Sequence[Any], tested: pd.DataFrame, name: str) -> None:
         names = names + ", " + tested["kernel"].str[:20]
     else:
         tested = tested.sort_values("h2", ascending=False, kind="stable")
-    place, hit = np.arange(len(tested)), (tested["fdr_robust"] < 0.05).to_numpy()
+    place, hit = np.arange(len(tested)), (tested["fdr_robust"] < ALPHA).to_numpy()
     with figure(paths, 6.5, 1.3 + 0.26 * len(tested)) as (axes,):
         axes.hlines(place, tested["h2_low"], tested["h2_high"], BLUE, linewidth=1.3)
         for chosen, label, face in ((hit, "FDR < 5%", BLUE), (~hit, "Not significant", "white")):
@@ -87,7 +88,7 @@ def _forest(paths: Sequence[Any], tested: pd.DataFrame, name: str) -> None:
 
 
 def _histogram(paths: Sequence[Any], tested: pd.DataFrame, name: str) -> None:
-    hit = tested["fdr_robust"] < 0.05
+    hit = tested["fdr_robust"] < ALPHA
     with figure(paths, 6, 4) as (axes,):
         axes.set(xlabel=f"{name} (REML)", ylabel="Tests", xlim=(0, 1))
         if say_if_empty(axes, len(tested)):
@@ -132,7 +133,7 @@ def h2_against_p(paths: Sequence[Any], results: pd.DataFrame) -> None:
             if len(shown := style.visible(x, y)):
                 size = 5 if len(tested) > 5000 else 16
                 style.dots(axes, x[shown], y[shown], size, color=color, marker=marker, label=label)
-        threshold = -np.log10(0.05 / total(tested))
+        threshold = -np.log10(ALPHA / total(tested))
         axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="Bonferroni, 5%")
         axes.set_ylim(-0.02 * axes.get_ylim()[1], None)
         axes.legend(loc="upper left" if len(tested) > 50 else "best")

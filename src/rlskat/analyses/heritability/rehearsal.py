@@ -1,6 +1,6 @@
 """The inputs that only the heritability analysis reads, for `rlskat check`."""
 
-from rlskat.analyses.heritability.shard import without_cis
+from rlskat.analyses.heritability.plan import without_cis
 from rlskat.methods.heritability.liability import prevalences
 from rlskat.study.rehearsal import Rehearsal
 

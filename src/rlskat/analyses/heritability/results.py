@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rlskat.analyses.heritability.shard import EVERY
+from rlskat.analyses.heritability.plan import EVERY
 from rlskat.core.frames import TEXT
 from rlskat.core.multiple import ALPHA, cauchy_log_p, p_columns, with_doubts
 from rlskat.io.results import Tables

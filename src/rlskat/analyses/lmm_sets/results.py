@@ -1,9 +1,10 @@
-"""Gather the shards into the result tables, and fit the paper's pooled null to the permutations."""
+"""Gather the shards into the result tables."""
 
 import numpy as np
 import pandas as pd
 from scipy.stats import pearsonr
 
+from rlskat.analyses.lmm_sets.pooled import MODELS
 from rlskat.analyses.lmm_sets.shard import Settings
 from rlskat.core.frames import TEXT
 from rlskat.core.multiple import p_columns, with_doubts
@@ -11,44 +12,20 @@ from rlskat.errors import some
 from rlskat.io.results import Tables
 from rlskat.io.store import Store
 from rlskat.messages import log
-from rlskat.methods.lmm.null_fit import HALF_AND_HALF, Mixture, fit_mixture, tail_size
+from rlskat.methods.lmm.null_fit import Mixture
 from rlskat.methods.lmm.proximity import genetic_map
-from rlskat.study.phenotypes import Phenotypes, Study
+from rlskat.study.cohort import SNP_LABELS
+from rlskat.study.phenotypes import Study
 from rlskat.study.set_reader import SetIndex
 from rlskat.study.shards import Shards
 from rlskat.study.significance import ROBUST, WITHIN, log_p_of
 from rlskat.study.streamed import Output, StreamedTable
 
-#: Each model's statistic and p-value columns.
-MODELS = {"corrected": ("lrt", "p"), "uncorrected": ("lrt_uncorrected", "p_uncorrected")}
-_FEWEST_FITTED, _STABLE = 3, 50
 _COLUMNS = (
     "phenotype set mask max_maf n snps lrt tau p neg_log10_p p_score neg_log10_p_score fdr "
     "neg_log10_fdr h2_set h2_background excluded p_uncorrected neg_log10_p_uncorrected status "
     f"chromosome start end {ROBUST} {WITHIN} mac note p_pooled neg_log10_p_pooled"
 )
-
-
-def fit_nulls(phenotypes: Phenotypes, shards: Shards, out: Tables) -> None:
-    """One fit for each phenotype and model."""
-    names, fits = phenotypes.names, []
-    for number, nulls in shards.by_phenotype("nulls"):
-        for model, (column, _) in MODELS.items():
-            statistics = nulls[column].to_numpy()
-            nonzero = int(np.sum(statistics > 0))
-            fitted = tail_size(nonzero) * (tail_size(nonzero) >= _FEWEST_FITTED)
-            mixture = fit_mixture(statistics) if fitted else HALF_AND_HALF
-            fits.append((names[number], model, len(statistics), nonzero, fitted, *mixture))
-    table = pd.DataFrame(
-        fits, columns=["phenotype", "model", "statistics", "nonzero", "fitted", *Mixture._fields]
-    )
-    if len(table) and (fewest := table["fitted"].min()) < _STABLE:
-        log.warning(
-            f"The pooled null of the likelihood ratio rests on as few as {fewest} permuted "
-            "statistics, so p_pooled is uncertain (with none, it is the 50:50 mixture's). "
-            "Raise lmm_sets.null_statistics."
-        )
-    out.write(fits=table)
 
 
 def aggregate(
@@ -85,7 +62,7 @@ def aggregate(
 def list_selected(study: Study, selection: Shards, out: Tables) -> None:
     nothing = pd.DataFrame({"phenotype": [], "row": []}, dtype=int)
     selected = selection.read() if selection.stores else nothing
-    listed = study.cohort.snps(["snp", "chromosome", "position"]).iloc[selected["row"]]
+    listed = study.cohort.snps(SNP_LABELS).iloc[selected["row"]]
     listed.insert(0, "phenotype", study.phenotypes.label(selected["phenotype"]))
     out.write(background=listed)
 

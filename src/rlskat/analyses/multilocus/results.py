@@ -11,12 +11,13 @@ from rlskat.analyses.multilocus.effort import why_skipped
 from rlskat.analyses.multilocus.shard import size_of
 from rlskat.core.chromosomes import from_plink_codes
 from rlskat.core.frames import TEXT
-from rlskat.core.multiple import p_columns
+from rlskat.core.multiple import ALPHA, p_columns
 from rlskat.core.regions import snps_in_ranges
 from rlskat.io.places import read_ranges
 from rlskat.io.results import Tables
 from rlskat.io.store import Store
 from rlskat.messages import log
+from rlskat.study.cohort import SNP_LABELS
 from rlskat.study.phenotypes import Study
 from rlskat.study.shards import Shards
 from rlskat.study.significance import warn_of_untested
@@ -39,7 +40,7 @@ class Settings(NamedTuple):
 def scans(study: Study, markers: Store, shards: Shards) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each trait's name, with the scan's p-value for every SNP."""
     members = markers.frame("snps").sort_values("row")
-    snps = study.cohort.snps(["snp", "chromosome", "position"]).iloc[members["row"]]
+    snps = study.cohort.snps(SNP_LABELS).iloc[members["row"]]
     for shard in shards.stores:
         for row, number in enumerate(shard.array("traits")):
             log_p = shard.array("log_p", row)[members["marker"]]
@@ -55,7 +56,7 @@ def aggregate(
     warn_of_untested(rows["status"].value_counts().to_dict(), "multilocus")
     if skipped := why_skipped(settings.permutations, size_of(study, markers, len(rows))):
         log.warning(skipped)
-    structured = rows["ldsc_intercept"] - 1 > -ndtri(0.05 / len(rows)) * rows["ldsc_se"]
+    structured = rows["ldsc_intercept"] - 1 > -ndtri(ALPHA / len(rows)) * rows["ldsc_se"]
     if structured.any() and not (settings.principal_components or cohort.covariates.size):
         log.warning(
             f"The LD-score intercept of {structured.sum()} traits, such as "

@@ -1,4 +1,4 @@
-"""Power, accuracy and false positives of pKWmEB and its comparators, sharded by replicate."""
+"""Run pKWmEB and its comparators on a shard of simulated traits."""
 
 from typing import Any, NamedTuple
 
@@ -7,20 +7,20 @@ import pandas as pd
 
 from rlskat.analyses.multilocus.markers import Markers
 from rlskat.core.arrays import Floats, Ints
+from rlskat.core.multiple import ALPHA
 from rlskat.errors import InputError
-from rlskat.io.results import Tables
 from rlskat.io.store import Store
 from rlskat.io.variants import Variants
 from rlskat.methods.lmm.scan import Scanner
 from rlskat.methods.multilocus.experiments import EXPERIMENTS, SHARES, Experiment, choose_snps
 from rlskat.methods.multilocus.pkwmeb import Variant, find_qtns
 from rlskat.study.cohort import Cohort
-from rlskat.study.shards import Shard, Shards
+from rlskat.study.shards import Shard
 
 METHODS = ("pkwmeb", "kwmeb", "kwsbc", "scan")
 #: A detection this near a QTN counts as finding it.
 _NEAR_BP = 1000
-_KEYS = ["experiment", "method", "replicate"]
+KEYS = ["experiment", "method", "replicate"]
 
 
 class Settings(NamedTuple):
@@ -41,7 +41,7 @@ def listed_qtns(snps: pd.DataFrame, distinct: int, listed: list[str]) -> Ints:
     return rows[np.argsort(which)]
 
 
-class _Design:
+class Design:
     """The QTNs, which are the same in every shard."""
 
     def __init__(self, cohort: Cohort, store: Store, settings: Settings) -> None:
@@ -80,14 +80,14 @@ def _scan_hits(markers: Markers, traits: list[Floats]) -> list[Floats]:
         scanner = Scanner(markers.kinship.spectrum, block - block.mean(axis=0))
         for hits, y in zip(significant, traits, strict=True):
             fit = scanner.mixed(y - y.mean())
-            passing = np.flatnonzero(fit.log_p < np.log(0.05 / len(markers)))
+            passing = np.flatnonzero(fit.log_p < np.log(ALPHA / len(markers)))
             hits.append(np.array([start + passing, fit.effect[passing]]))
         start += block.shape[1]
     return [np.hstack(hits) for hits in significant]
 
 
 def study_shard(cohort: Cohort, store: Store, settings: Settings, shard: Shard) -> None:
-    design = _Design(cohort, store, settings)
+    design = Design(cohort, store, settings)
     markers = Markers(store, cohort, np.ones(len(cohort.rows), bool))
     spectrum = markers.kinship.spectrum
     root = spectrum.vectors * np.sqrt(spectrum.eigenvalues.clip(0))
@@ -114,22 +114,4 @@ def study_shard(cohort: Cohort, store: Store, settings: Settings, shard: Shard) 
                 {"experiment": e, "method": number, "replicate": r, "errors": errors} | judged
             )
         advance(1)
-    shard.write(rows=pd.DataFrame(rows, columns=[*_KEYS, "found", "errors", "false"]))
-
-
-def aggregate(
-    cohort: Cohort, markers: Store, shards: Shards, settings: Settings, out: Tables
-) -> None:
-    design = _Design(cohort, markers, settings)
-    rows = shards.gather(_KEYS, len(EXPERIMENTS) * len(METHODS) * settings.replicates)
-    by_qtn, summary = [], []
-    for (e, m), runs in rows.groupby(_KEYS[:2]):
-        labels = {"experiment": EXPERIMENTS[e], "method": METHODS[m]}
-        qtns = {"snp": design.snps["snp"].to_numpy()[design.qtns], "h2": SHARES}
-        power = np.stack(runs["found"]).mean(axis=0)
-        mse = pd.DataFrame(np.stack(runs["errors"]) ** 2).mean()
-        by_qtn.append(pd.DataFrame(labels | qtns | {"power": power, "mse": mse}))
-        rate = runs["false"].mean() / (len(design.snps) - len(SHARES))
-        means = {"replicates": len(runs), "power": power.mean(), "mse": mse.mean()}
-        summary.append(labels | means | {"false_positive_rate": rate})
-    out.write(results=pd.concat(by_qtn), summary=pd.DataFrame(summary))
+    shard.write(rows=pd.DataFrame(rows, columns=[*KEYS, "found", "errors", "false"]))

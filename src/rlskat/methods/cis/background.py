@@ -7,8 +7,9 @@ import numpy as np
 from rlskat.core.arrays import Floats
 from rlskat.core.reduced import Reduced, fit_each
 from rlskat.core.spectrum import rank_cutoff
-from rlskat.methods.cis.windows import Window, score_columns, strongest
+from rlskat.methods.cis.windows import Window, score_columns
 from rlskat.methods.lmm.two_kernels import TwoKernels, ratio_log_p
+from rlskat.methods.sets.scores import strongest
 
 
 def _reduced(gram: Floats, dof: int) -> Reduced:
@@ -30,7 +31,8 @@ def score_window(model: TwoKernels, snps: Floats, columns: Floats) -> Window | N
         return None
     factor = float(model.robust(snps, score).statistics[0] / (score.statistics[0] + 1e-300))
     single = model.single_scores(snps, columns)
-    return Window(null, strongest(*single, float(rank_cutoff(len(snps), single[1].max()))), factor)
+    top = strongest(*single, float(rank_cutoff(len(snps), single[1].max())))[0]
+    return Window(null, int(top), factor)
 
 
 def fit_window(model: TwoKernels, snps: Floats, columns: Floats) -> dict[str, Any] | None:

@@ -21,6 +21,7 @@ from rlskat.core.noise import Carriers, Noise, depth_of, set_factor
 from rlskat.core.reduced import Reduced, fit_each
 from rlskat.core.spectrum import rank_cutoff
 from rlskat.methods.sets.null import Null
+from rlskat.methods.sets.scores import strongest
 
 #: A stretch spans at most so many of its widest window.
 _SPAN = 2
@@ -44,12 +45,6 @@ def stretches(first: Ints, stop: Ints) -> Iterator[slice]:
         end, widest = max(end, b), max(widest, b - a)
     if len(first):
         yield slice(start, len(first))
-
-
-def strongest(scores: Floats, variances: Floats, floor: float) -> int:
-    """The SNP with the largest single statistic; of SNPs in full LD, the first."""
-    statistics = np.square(scores) / np.where(variances > floor, variances, np.inf)
-    return int(np.argmax(statistics >= (1 - 1e-9) * statistics.max()))
 
 
 def fit_stretch(
@@ -101,7 +96,8 @@ def fit_stretch(
             carriers = carriers or Carriers(projected()[window].T, dof, gram=m * matrix)
             noise = Noise.continuous(np.sqrt(dof) * residuals[row], basis)
             factor = set_factor(carriers, noise, carriers.factors(noise.residual[None])[0], depth)
-        yield row, Window(reduced, strongest(scores[row, window], variances[window], floor), factor)
+        top = strongest(scores[row, window], variances[window], floor)[0]
+        yield row, Window(reduced, int(top), factor)
 
 
 def _why_not(rows: Floats, rank: int) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import expit, log_ndtr, ndtri
 
 from rlskat.core.arrays import Bools, Floats, Ints, Texts, padded
-from rlskat.core.covariates import covariate_basis
+from rlskat.core.covariates import covariate_basis, free_shares
 from rlskat.core.prepared import Prepared
 from rlskat.errors import InputError, nearest
 
@@ -69,7 +69,7 @@ def liability_h2(related: Relatedness, cases: Floats, prevalence: float) -> tupl
     # Each person's part in the regression's two sums.
     squares = u**2 * kernel.squares_times(padded(u**2, observed))[observed] - np.vecdot(BQ, BQ)
     squares += np.vecdot(Q @ (off.T @ off) - 2 * again, Q) - diagonal**2
-    crossed = z * products[:, 0] - diagonal * z**2 / np.maximum(1 - np.vecdot(Q, Q), 0.05)
+    crossed = z * products[:, 0] - diagonal * z**2 / free_shares(Q)
     total = squares.sum()
     if not total > 1e-12 * related.squares * np.mean(u**2) ** 2:
         return np.nan, np.nan

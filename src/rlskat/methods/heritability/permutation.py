@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rlskat.core.arrays import Floats
+from rlskat.core.arrays import Floats, padded
 from rlskat.core.covariates import covariate_basis, project_out
 from rlskat.core.phenotypes import residuals
 from rlskat.core.spectrum import Spectrum
@@ -30,10 +30,8 @@ def permutation_p(
 
     def ratios(rows: Floats) -> Floats:
         # With zeros in the gaps a residual lies in col(S), where SKS acts as K does.
-        padded = np.zeros((len(rows), spectrum.n))
-        padded[:, observed] = rows
         rss = np.maximum(np.vecdot(rows, rows), 1e-300)
-        return np.square(padded @ spectrum.vectors) @ spectrum.eigenvalues / rss
+        return np.square(padded(rows, observed) @ spectrum.vectors) @ spectrum.eigenvalues / rss
 
     # A permutation that ties with the data must count, whatever rounding does to it.
     threshold = ratios(residual)[0] - 1e-10 * np.abs(spectrum.eigenvalues).max()

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from rlskat.core.arrays import Floats
+from rlskat.core.covariates import free_shares
 from rlskat.core.lanczos import BlockLanczos, Chain
 from rlskat.core.offdiagonal import leading_squares, robust_log_p
 from rlskat.methods.matrix_free.probes import FEWEST, WIDTH, Probes
@@ -54,7 +55,7 @@ def _robust(probes: Probes, search: Search, residual: Floats) -> Task[None]:
         return
     projected, (top, vectors) = probes.projected, probes.leading()
     squares, count = np.square(residual), _signs(len(residual))
-    weights = squares / np.maximum(1 - np.vecdot(projected.basis, projected.basis), 0.05)
+    weights = squares / free_shares(projected.basis)
     parts = (yield from projected.squares_times(weights, vectors, count)) @ weights
     variance = 2 * (parts.sum() + parts[1:].std(ddof=1) * np.sqrt(count))
     statistic = search.chain.diagonal[0] * squares.sum() - squares @ projected.removed

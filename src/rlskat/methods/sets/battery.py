@@ -9,7 +9,8 @@ import pandas as pd
 
 from rlskat.core.arrays import Floats, Ints, Texts
 from rlskat.core.frames import TEXT
-from rlskat.core.multiple import p_columns, with_doubts
+from rlskat.core.multiple import Z95, p_columns, with_doubts
+from rlskat.core.spectrum import is_flat
 from rlskat.methods.sets.null import Null
 from rlskat.methods.sets.scores import Scores, SetMatrix
 from rlskat.methods.sets.tails import Fit, columns_by_test
@@ -83,7 +84,7 @@ def _columns(
     method[binary & (robust != classic)] = "resampled"
     method[got["exact"] == 1] = "exact"
     few = with_doubts(notes, classic, robust, "few_cases")
-    ends = got["effect"] + np.outer([0, -1.959964, 1.959964], got["se"])
+    ends = got["effect"] + np.outer([0, -Z95, Z95], got["se"])
     odds = np.exp(np.minimum(weight * ends, 700))
     return {
         "statistic": got["statistic"],
@@ -114,5 +115,4 @@ def _untestable(scores: Scores, null: Null, matrix: SetMatrix, alleles: Floats) 
         return "no_variance"
     if not len(values):
         return "set_explained_by_covariates" if matrix.varies(null.observed) else "no_variance"
-    flat = len(values) >= null.dof and np.ptp(values) <= 1e-9 * values[-1]
-    return "uninformative_kernel" if flat and null.weights is None else None
+    return "uninformative_kernel" if is_flat(values, null.dof) and null.weights is None else None

@@ -55,6 +55,16 @@ class Scores:
         return np.maximum(np.linalg.eigvalsh(kernels), 0.0)
 
 
+def strongest(scores: Floats, variances: Floats, floor: float) -> tuple[Ints, Floats]:
+    """The SNP with the largest single statistic, and that, along the last axis of the scores.
+
+    Of SNPs in full LD it is the first. A variance below the ``floor`` is rounding error.
+    """
+    statistics = np.square(scores) / np.where(variances > floor, variances, np.inf)
+    largest = statistics.max(axis=-1)
+    return np.argmax(statistics >= (1 - 1e-9) * largest[..., None], axis=-1), largest
+
+
 def scores_of(
     square: Floats, u: Floats, floor: float, with_burden: bool, left: Floats | None = None
 ) -> Scores:

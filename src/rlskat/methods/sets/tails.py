@@ -11,7 +11,7 @@ from rlskat.core.multiple import cauchy_log_p
 from rlskat.core.ratio import rank_one_log_p
 from rlskat.methods.sets.null import Null
 from rlskat.methods.sets.robust import Check, check_burden, check_skat, combined_log_p
-from rlskat.methods.sets.scores import Scores, SetMatrix
+from rlskat.methods.sets.scores import Scores, SetMatrix, strongest
 from rlskat.methods.sets.skato import RHO, skato_log_p
 from rlskat.methods.sets.skato_exact import exact_skato_log_p
 
@@ -52,8 +52,8 @@ def columns_by_test(fits: list[Fit], tests: Sequence[str]) -> dict[str, Columns]
         found["burden"] = _burden(fits, dof)
     if {"skato", "omnibus"} & set(tests):
         found |= _mixtures(fits, found["skat"], found["burden"], "skato" in tests)
-    strongest = _strongest(fits, dof)
-    return {test: found[test] | strongest for test in tests}
+    top = _strongest(fits, dof)
+    return {test: found[test] | top for test in tests}
 
 
 def _each(fits: list[Fit], values: Sequence[float]) -> Floats:
@@ -161,16 +161,6 @@ def _burden(fits: list[Fit], dof: Floats) -> Columns:
 
 
 def _strongest(fits: list[Fit], dof: Floats) -> Columns:
-    """The SNP with the largest single-SNP statistic; of SNPs in full LD, the first."""
-    columns, largest = [], []
-    for fit in fits:
-        variance = fit.scores.variance
-        chi_square = np.square(fit.scores.u) / np.where(
-            variance > fit.scores.floor, variance, np.inf
-        )
-        largest.append(chi_square.max(axis=1))
-        columns.append(np.argmax(chi_square >= largest[-1][:, None] * (1 - 1e-9), axis=1))
-    return {
-        "top_snp": np.concatenate(columns),
-        "log_p_top": _one_column(np.concatenate(largest), dof),
-    }
+    found = [strongest(fit.scores.u, fit.scores.variance, fit.scores.floor) for fit in fits]
+    places, largest = map(np.concatenate, zip(*found, strict=True))
+    return {"top_snp": places, "log_p_top": _one_column(largest, dof)}

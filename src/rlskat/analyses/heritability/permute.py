@@ -1,0 +1,44 @@
+"""Check the smallest p-values by permutation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rlskat.io.store import Store
+from rlskat.methods.heritability.permutation import permutation_p
+from rlskat.study.phenotypes import Phenotypes
+from rlskat.study.preprocess import load_prepared
+from rlskat.study.shards import Shard, Shards
+
+
+class Permuting(NamedTuple):
+    permute_top: int
+    permutations: int
+    seed: int
+
+
+def permute_shard(
+    phenotypes: Phenotypes,
+    scored: Shards,
+    prepared: Sequence[Store],
+    settings: Permuting,
+    shard: Shard,
+) -> None:
+    """A share of the permutation checks of the smallest p-values."""
+    keys = ["kernel", "phenotype"]
+    tests = scored.read(columns=[*keys, "neg_log10_p"]).dropna().sort_values(keys)
+    top = tests.nlargest(settings.permute_top, "neg_log10_p").sort_values(keys)[keys]
+    mine = shard.share(top)
+    advance = shard.progress("Permutation", "phenotypes", len(mine))
+    results = []
+    for kernel, rows in mine.groupby("kernel"):
+        spectrum = load_prepared(prepared[kernel]).spectrum
+        for phenotype in rows["phenotype"]:
+            rng = phenotypes.generator(phenotype, settings.seed)
+            values = phenotypes.values(np.array([phenotype]))[0]
+            results.append(permutation_p(spectrum, values, settings.permutations, rng))
+            advance(1)
+    found = pd.DataFrame(results, index=mine.index, columns=["p_permutation", "permutations"])
+    shard.write(rows=mine.join(found.astype({"p_permutation": float, "permutations": int})))

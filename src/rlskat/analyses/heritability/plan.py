@@ -1,0 +1,84 @@
+"""Which kernels each phenotype is tested against, and the order that shards take them in."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rlskat.core.arrays import Ints, groups
+from rlskat.core.chromosomes import natural_order
+from rlskat.core.phenotypes import count_sharing
+from rlskat.errors import InputError, some
+from rlskat.io.store import Store
+from rlskat.messages import log
+from rlskat.methods.heritability.liability import prevalences
+from rlskat.methods.heritability.routes import route_costs
+from rlskat.study.phenotypes import Phenotypes
+from rlskat.study.places import load_places, place_columns
+
+#: In the plan's ``kernel``: test against every kernel; or against none, for want of a chromosome.
+EVERY, NONE = -1, -2
+
+
+class Placing(NamedTuple):
+    leave_out_cis: bool
+    prevalence: float | dict[str, float] | None = None
+
+
+def plan_shards(
+    phenotypes: Phenotypes, built: Store, places: Sequence[Store], settings: Placing, out: str
+) -> None:
+    """Which kernels are needed, and an order of phenotypes that keeps alike ones in one shard."""
+    leave_out_cis, prevalence = settings
+    kernels = [part["name"] for part in built.meta["parts"]]
+    kernel = np.full(len(phenotypes), EVERY)
+    with Store.create(out) as store:
+        if prevalence is not None:
+            binary = phenotypes.store.array("binary")
+            shares = prevalences(prevalence, phenotypes.names, binary, "phenotypes.prevalence")
+            store.save(prevalence=shares)
+        for table, source in map(load_places, places):
+            store.save(places=place_columns(table))
+            if leave_out_cis:
+                kernels, kernel = without_cis(table["chromosome"], kernels, source)
+        missing, pattern = (phenotypes.store.array(name) for name in ("missing", "pattern"))
+        shared = np.empty(len(kernel), dtype=int)
+        for group in groups(kernel):
+            shared[group] = count_sharing(pattern[group])
+        order = np.lexsort((pattern, missing, kernel))
+        n = len(built.array("iid"))
+        cost = np.minimum(*route_costs(n, n, missing, shared))
+        if built.meta["matrix_free"]:  # a trait is one vector, and a set of samples has probes
+            cost = 1 + 32 / shared
+        store.meta |= {"kernels": kernels, "places": bool(places)}
+        store.meta["matrix_free"] = built.meta["matrix_free"]
+        store.meta["tests"] = len(kernel) * (1 if leave_out_cis else len(kernels))
+        store.save(order=order, cost=cost[order], kernel=kernel, shared=shared)
+
+
+def tell_of_method(asked: str, matrix_free: bool) -> None:
+    if matrix_free and asked == "auto":
+        log.warning(
+            "A dense kernel would need over 20 GB, so heritability works from passes over the "
+            "genotypes. Each row gives its numerical error. Set kernel.method to matrix_free to "
+            "confirm that, or to dense."
+        )
+
+
+def without_cis(chromosome: pd.Series, parts: list[str], source: str) -> tuple[list[str], Ints]:
+    present = natural_order(chromosome[chromosome != ""].unique())
+    names = {c: f"without_chr{c}" if f"chr{c}" in parts else "genome" for c in present}
+    if set(names.values()) <= {"genome"} and not set(present) & {"X", "Y", "XY", "MT"}:
+        raise InputError(
+            f"{source}: none of its chromosomes, such as {some(present)}, is in the kernel, which "
+            f"has {some(parts)}. Name them as the genotypes do."
+        )
+    if unplaced := int(np.sum(chromosome == "")):
+        log.warning(
+            f"{source}: gives no chromosome for {unplaced:,} phenotypes, such as "
+            f"{some(chromosome.index[chromosome == ''])}. They are not tested."
+        )
+    kernels = list(dict.fromkeys(names.values()))
+    number = {c: kernels.index(name) for c, name in names.items()}
+    return kernels, chromosome.map(number).fillna(NONE).to_numpy(dtype=int)

@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import os
 import sys
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import platformdirs
 from rlskat import __version__
 from rlskat.analyses.catalogue import ANALYSES
 from rlskat.errors import InputError
-from rlskat.messages import PROGRESS, log
+from rlskat.messages import PROGRESS, discard_output, log
 from rlskat.run.config import DEFAULT_FILE, complete, read_config, workflow_root, workflow_schema
 from rlskat.run.job import explain, failure
 from rlskat.run.plan import Plan
@@ -133,8 +132,7 @@ def main() -> None:
         else:
             check(options.configfile)
     except BrokenPipeError:
-        # Python flushes once more as it exits, and would complain then.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_output()
     except Exception as error:
         if (message := explain(error)) is None:
             raise

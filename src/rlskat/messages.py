@@ -2,6 +2,7 @@
 it read each file."""
 
 import logging
+import os
 import re
 import sys
 import time
@@ -84,6 +85,11 @@ def silently() -> Iterator[None]:
         yield
     finally:
         log.setLevel(level)
+
+
+def discard_output() -> None:
+    """Once stdout's reader has gone. Python flushes again as it exits, and would complain then."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def spoken(seconds: float) -> str:

@@ -113,7 +113,8 @@ def test_the_report_says_when_most_intervals_are_empty_of_information(study):
     results = study.make("report.html").table("heritability/results.tsv")
     assert (results["h2_high"] - results["h2_low"] == 1).sum() == 3
     page = (study.out / "report.html").read_text()
-    assert "most intervals of h² (60%) run from 0 to 1" in page.partition('id="heritability"')[0]
+    lead = page.partition('id="heritability"')[0]
+    assert lead.count("3 of 5 heritability intervals are [0, 1]") == 1 and "wide" not in lead
 
 
 def test_numbers_are_short_and_keep_their_depth():

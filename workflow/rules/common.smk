@@ -13,7 +13,7 @@ from rlskat.run.config import DEFAULT_FILE, complete, input_files, load_schema, 
 from rlskat.run.config import own_kernels, read_config, sources, workflow_root
 from rlskat.run.handlers import Handlers
 from rlskat.run.job import failure, typed
-from rlskat.run.plan import Plan
+from rlskat.run.plan import Pages, Plan
 
 SCHEMA = load_schema(workflow.source_path("../schemas/config.schema.yaml"))
 

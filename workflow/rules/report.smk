@@ -35,10 +35,7 @@ use rule step as report with:
             ]
         ],
     output:
-        page=OUT / "report.html",
-        inputs=OUT / "inputs.tsv",
-        listed=OUT / "warnings.txt",
-        findings=WORK / "findings.txt",
+        **Pages.under(OUT)._asdict(),
     pathvars:
         job="report",
     localrule: trivial("report")

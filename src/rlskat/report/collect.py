@@ -1,6 +1,6 @@
 """Collect what a run found into one page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from rlskat.report.inputs import readings_of
 from rlskat.report.page import embedded, image, render
 from rlskat.run.analysis import Analysis
 from rlskat.run.config import workflow_schema
-from rlskat.run.plan import Plan
+from rlskat.run.plan import Pages, Plan
 from rlskat.study.conversion import spread_of
 from rlskat.study.view import View
 
@@ -25,14 +25,13 @@ def write_report(
     counts: Sequence[str],
     phenotypes: Sequence[Store],
     warnings: Sequence[str],
-    out: Mapping[str, str],
+    out: Pages,
 ) -> None:
-    """``out`` has the paths ``page``, ``inputs``, ``findings`` and ``listed``, for the warnings."""
     config = plan.config
     texts = (Path(path).read_text(encoding="utf-8") for path in warnings)
     readings, lines = sort_out(line for text in texts for line in text.splitlines())
     inputs = readings_of(config, workflow_schema(), readings)
-    write_table(inputs, out["inputs"])
+    write_table(inputs, out.inputs)
     steps = pd.concat([table for table in map(read_table, counts) if len(table)])
     remaining = steps.groupby("unit", sort=False)["remaining"].last().to_dict()
     page = render(
@@ -49,9 +48,9 @@ def write_report(
             k: embedded(Path(config["outdir"], f"covariates/{k}_scree.png")) for k in plan.factors
         },
     )
-    written = {"page": [page.html], "listed": lines, "findings": page.findings}
-    for name, text in written.items():
-        with whole(out[name]) as partial:
+    written = {out.page: [page.html], out.warned: lines, out.findings: page.findings}
+    for path, text in written.items():
+        with whole(path) as partial:
             partial.write_text("".join(f"{line}\n" for line in text), encoding="utf-8")
 
 
@@ -80,6 +79,6 @@ def _section(analysis: Analysis) -> dict[str, Any]:
     top = tables[name]
     if strength is not None:
         top = top.sort_values(strength, ascending=False, kind="stable")
-    section = {"name": analysis.name, "title": analysis.title, **counts}
+    section = {"name": analysis.name, "title": analysis.title, "streamed": analysis.streamed}
     images = [image(analysis, figure) for figure in analysis.figures]
-    return tables | section | {"top": top, "images": images}
+    return tables | section | counts | {"top": top, "images": images}

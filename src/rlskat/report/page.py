@@ -68,14 +68,13 @@ def render(plan: Plan, analyses: list[dict[str, Any]], **context: Any) -> Page:
     pages = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    pages.filters |= {"counted": counted, "number": lambda value: number(float(value))}
+    pages.filters |= {"counted": counted, "number": lambda *values: number(*map(float, values))}
     pages.globals |= {"cells": cells, "skat_level": skat_level, "cite": cite, "doubt": doubt}
     pages.globals |= {"leave_out": leave_out, "SHOWN": SHOWN, "KEPT": KEPT, "METHODS": METHODS}
     pages.globals["parts"] = pages.get_template("parts.html").module
     lines = []
     for one in analyses:
-        template = pages.select_template([f"{one['name']}/finding.html", "finding.html"])
-        one["finding"] = Markup(template.render(analysis=one, **context))
+        one["finding"] = Markup(pages.get_template("finding.html").render(analysis=one, **context))
         lines.append(f"{one['title']}: {one['finding'].striptags()}")
     context |= {"analyses": analyses, "references": references, "doubts": doubts}
     return Page(pages.get_template("report.html").render(version=__version__, **context), lines)

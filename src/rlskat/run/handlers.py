@@ -10,7 +10,7 @@ from typing import IO
 
 from rlskat.errors import InputError
 from rlskat.run.job import FAILURE
-from rlskat.run.plan import Plan
+from rlskat.run.plan import Pages, Plan
 
 #: Each is called with the plan of a workflow that this process loads.
 OBSERVERS: list[Callable[[Plan], None]] = []
@@ -20,11 +20,7 @@ class Handlers:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._out = plan, Path(plan.config["outdir"])
         self._started, self._blind = time.time() - 1, False
-        self._pages = [
-            self._out / "report.html",
-            self._out / "warnings.txt",
-            self._out / "inputs.tsv",
-        ]
+        self._pages = [path for path in Pages.under(self._out) if path.parent == self._out]
         for observe in OBSERVERS:
             observe(plan)
 
@@ -49,7 +45,7 @@ class Handlers:
         shared = {self._out / "work" / "cohort", self._out / "work" / "phenotypes"} & outputs
         if shared or any(path.parent == factors for path in stale):
             stale += self._results(wanted=False)
-        if stale or self._pages[0] in outputs:
+        if stale or not outputs.isdisjoint(self._pages):
             set_aside(self._out, [*stale, *self._pages])
 
     def _results(self, wanted: bool) -> list[Path]:
@@ -62,13 +58,11 @@ class Handlers:
         """Warnings would otherwise scroll past, or stay on a cluster's nodes."""
         if self._blind:
             set_aside(self._out, self._results(wanted=False))
-        page, warnings, _ = self._pages
-        if warnings.exists():
-            for line in warnings.read_text(encoding="utf-8").splitlines():
-                print(f"rlskat: warning: {line}", file=sys.stderr)
-            if (findings := self._out / "work" / "findings.txt").exists():
-                for line in findings.read_text(encoding="utf-8").splitlines():
-                    print(f"rlskat: {line}", file=sys.stderr)
+        page, _, warned, findings = Pages.under(self._out)
+        if warned.exists() and findings.exists():
+            for path, start in ((warned, "rlskat: warning:"), (findings, "rlskat:")):
+                for line in path.read_text(encoding="utf-8").splitlines():
+                    print(start, line, file=sys.stderr)
             print(f"rlskat: done. Open {page}", file=sys.stderr)
 
     def fail(self) -> None:

@@ -1,6 +1,8 @@
 """A run as far as it is known before any job: its analyses, and what each rule asks for."""
 
 from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 from rlskat.errors import Problems
@@ -22,6 +24,20 @@ class Needs(NamedTuple):
     mem_mb: int
     minutes: int
     trivial: bool
+
+
+class Pages(NamedTuple):
+    """What the rule `report` writes."""
+
+    page: Path
+    inputs: Path
+    warned: Path
+    findings: Path
+
+    @classmethod
+    def under(cls, outdir: Path) -> "Pages":
+        names = "report.html", "inputs.tsv", "warnings.txt", "work/findings.txt"
+        return cls(*(outdir / name for name in names))
 
 
 class Plan:
@@ -71,21 +87,30 @@ class Plan:
     def uses(self, part: str) -> bool:
         return any(part in analysis.uses for analysis in self.analyses)
 
-    def _cost(self, rule: str) -> Cost:
-        """The most that any analysis asks for this rule. One may be run that is not in the plan."""
+    @cached_property
+    def _others(self) -> list[dict[str, Cost]]:
+        """The steps of analyses that are not in the config, whose files may still be asked for."""
+        return [one.steps() for one in self.known.values() if not one.wanted]
+
+    def _cost(self, rule: str) -> Cost | None:
+        """The most that any analysis asks for this rule."""
         asked = [steps[rule] for steps in self._steps if rule in steps]
         asked = [cost for cost in asked if cost.planned] or asked
-        asked = asked or [s[rule] for one in self.known.values() if rule in (s := one.steps())]
-        return Cost(*map(max, zip(*asked, strict=True))) if asked else Cost(0, 0)
+        asked = asked or [steps[rule] for steps in self._others if rule in steps]
+        return Cost(*map(max, zip(*asked, strict=True))) if asked else None
 
     def likely(self, rule: str) -> tuple[float, int]:
-        """A job's core-seconds as they usually turn out, and its threads."""
+        """A job's core-seconds as they usually turn out, and its threads. Any rule has some."""
         usual = _USUAL_TESTS if rule.startswith("test_") else _USUAL
         fixed = 3.0 if rule.startswith("plot_") else 0.5
-        return fixed + usual * self._cost(rule).seconds, self.needs(rule).threads
+        if (cost := self._cost(rule)) is None:
+            return fixed, 1
+        return fixed + usual * cost.seconds, self.needs(rule).threads
 
     def needs(self, rule: str) -> Needs:
-        memory, seconds, parallel, _ = self._cost(rule)
+        if (cost := self._cost(rule)) is None:
+            raise KeyError(f"No analysis declares the cost of a rule {rule}.")
+        memory, seconds, parallel, _ = cost
         threads = threads_for(seconds) if parallel else 1
         minutes = 10 + 2 * seconds / threads**0.5 / 60
         trivial = seconds < 10 and memory < 5e8

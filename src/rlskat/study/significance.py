@@ -39,6 +39,28 @@ class Flagged:
         return some(self._names[kind])
 
 
+class Intervals:
+    """Counts, chunk by chunk, the intervals of h² that say nothing."""
+
+    def __init__(self) -> None:
+        self._fitted, self._sizes = 0, Counter[int]()
+
+    def add(self, rows: pd.DataFrame) -> None:
+        if "h2_low" in rows:
+            blank = (rows["h2_low"] == 0) & (rows["h2_high"] >= 1)
+            self._fitted += int(rows["h2_low"].count())
+            self._sizes.update(rows["n"][blank].value_counts().to_dict())
+
+    def warn(self, analysis: str) -> None:
+        if (count := self._sizes.total()) and 4 * count >= self._fitted:
+            middle = np.median(np.repeat(list(self._sizes), list(self._sizes.values())))
+            log.warning(
+                f"{count:,} of {self._fitted:,} {analysis} intervals are [0, 1], so those h2 say "
+                f"nothing. Their phenotypes have a median n of {middle:,.0f}. "
+                "phenotypes.min_samples leaves out those with too few values."
+            )
+
+
 def warn_of_untested(statuses: Mapping[str, int], analysis: str) -> None:
     """From the number of rows with each status."""
     reasons = Counter({status: count for status, count in statuses.items() if status != "ok"})

@@ -20,7 +20,7 @@ from rlskat.io.results import Tables
 from rlskat.io.store import Store
 from rlskat.messages import Progress, log
 from rlskat.study.ranks import Ranks
-from rlskat.study.significance import Flagged, log_p_of, warn_of_untested
+from rlskat.study.significance import Flagged, Intervals, log_p_of, warn_of_untested
 from rlskat.study.view import Viewer
 
 Chunks = Callable[[], Iterator[pd.DataFrame]]
@@ -68,6 +68,7 @@ class StreamedTable:
                     self._ranks[name, column].add(log_p_of(rows, column)[members])
         self.curves: dict[tuple[str, str], Curve] = {k: r.finish() for k, r in self._ranks.items()}
         self.statuses, self.flagged = Counter[str](), Flagged()
+        self._intervals = Intervals()
 
     def _families(self, rows: pd.DataFrame) -> dict[str, Bools]:
         """Every phenotype has rows of each."""
@@ -122,6 +123,7 @@ class StreamedTable:
                 hits = rows["fdr"] < ALPHA
                 lost = hits & (rows["note"] == "p_too_small") & (rows["fdr_robust"] >= ALPHA)
                 self.flagged.add(rows, hits=hits, lost=lost)
+                self._intervals.add(rows)
                 counted = rows["status"][rows["counted"]] if "counted" in rows else rows["status"]
                 self.statuses.update(counted.value_counts().to_dict())
                 rows = rows[[name for name in columns.split() if name in rows]]
@@ -139,6 +141,7 @@ class StreamedTable:
     def warn(self, analysis: str, more: str = "") -> None:
         """Once it is written. ``more`` is this analysis' own sentence on doubtful hits."""
         warn_of_untested(self.statuses, analysis)
+        self._intervals.warn(analysis)
         if lost := self.flagged.rows["lost"]:
             log.warning(
                 f"{lost:,} of the {self.flagged.rows['hits']:,} {analysis} tests that pass the FDR "

@@ -1,9 +1,9 @@
 """Where `rlskat run` writes: lines that stay, above one line of progress."""
 
-import os
 import sys
 import textwrap
 from contextlib import suppress
+from datetime import timedelta
 from io import TextIOWrapper
 
 from rich.console import Console
@@ -13,16 +13,11 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from rlskat.messages import spoken
+from rlskat.messages import discard_output, spoken
 
 _WIDTH = 120
 #: Seconds between plain lines of progress: a part of the time so far, within these limits.
 _SOONEST, _LATEST = 10, 600
-
-
-def _clock(seconds: float) -> str:
-    minutes, seconds = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
 class Screen:
@@ -53,13 +48,13 @@ class Screen:
             else:
                 print(*lines, sep="\n", flush=True)
         except OSError:  # a closed pipe or a lost terminal must not end the run
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            discard_output()
 
     def progress(self, stage: str, jobs: tuple[int, int], elapsed: float, left: float) -> None:
         counts = f"{jobs[0]} of {jobs[1]} jobs done, about {spoken(left)} left"
         if not self.interactive:
             if elapsed >= self._next:
-                self.say(f"[{_clock(elapsed)}] {stage}; {counts}")
+                self.say(f"[{timedelta(seconds=int(elapsed))}] {stage}; {counts}")
                 self._next = elapsed + min(max(elapsed / 2, _SOONEST), _LATEST)
             return
         line = Table.grid(padding=(0, 1))

@@ -12,7 +12,7 @@ from snakemake_interface_logger_plugins.common import LogEvent
 
 from rlskat.messages import Progress, sort_out
 from rlskat.run.job import FAILURE, FAULT, failure
-from rlskat.run.plan import Plan
+from rlskat.run.plan import Pages, Plan
 from rlskat.terminal.forecast import Forecast, stage_of
 from rlskat.terminal.screen import Screen
 
@@ -128,17 +128,14 @@ class Watcher:
         if self._plan is None or not whole:
             self._screen.say("Done." if self._forecast else "Nothing was left to do.")
             return
-        rows = (line.partition("\t") for line in _text(self._out / "inputs.tsv").splitlines()[1:])
+        page, inputs, warned, findings = Pages.under(self._out)
+        rows = (line.partition("\t") for line in _text(inputs).splitlines()[1:])
         unseen = {path: how for path, _, how in rows if Path(path) not in self._files}
-        self._tell(unseen, _text(self._out / "warnings.txt").splitlines())
+        self._tell(unseen, _text(warned).splitlines())
         if (more := self._warned - _MOST_WARNINGS) > 0:
-            self._screen.say(
-                f"Warning: {more} more are in {self._shown(self._out / 'warnings.txt')}."
-            )
-        self._screen.say(
-            f"Findings, in full in {self._shown(self._out / 'report.html')}:", style="bold"
-        )
-        for line in _text(self._out / "work" / "findings.txt").splitlines():
+            self._screen.say(f"Warning: {more} more are in {self._shown(warned)}.")
+        self._screen.say(f"Findings, in full in {self._shown(page)}:", style="bold")
+        for line in _text(findings).splitlines():
             self._screen.say(line, indent="  ")
 
     def failure(self, printed: str) -> str:

@@ -1,6 +1,5 @@
 """Gather the heritability shards into the result tables."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,8 +34,6 @@ def aggregate(
     names = pd.array([*kernels, "combined"], dtype=TEXT)
     places = plan.frame("places") if plan.meta["places"] else None
     checked = permuted.read() if permuted.stores else None
-    #: The n of each row whose interval is [0, 1].
-    sizes = Counter[int]()
 
     def prepared(rows: pd.DataFrame) -> pd.DataFrame:
         if checked is not None:
@@ -55,9 +52,6 @@ def aggregate(
         rows["phenotype"] = phenotypes.label(rows["phenotype"])
         rows["kernel"] = names.take(kernel, allow_fill=True)
         tests.flagged.add(rows, **_doubts(rows, tests.rows))
-        sizes.update(
-            rows["n"][(rows["h2_low"] == 0) & (rows["h2_high"] >= 1)].value_counts().to_dict()
-        )
         return rows.assign(counted=own)
 
     methods = METHODS | {"lrt": "p_lrt"}
@@ -66,7 +60,7 @@ def aggregate(
         tests = StreamedTable(lambda: map(prepared, chunks()), methods.values(), scratch, "family")
         tests.write(map(finished, tests.with_fdr(within=each > 1)), _COLUMNS, out)
     tests.warn("heritability")
-    _warn(tests.flagged, sizes)
+    _warn(tests.flagged)
     summary = [tests.counts(methods)]
     if each > 1:
         summary.append(tests.counts({f"{k}_combined": p for k, p in METHODS.items()}, "combined"))
@@ -110,7 +104,7 @@ def _combine(rows: pd.DataFrame, kernels: int) -> pd.DataFrame:
 def _doubts(rows: pd.DataFrame, total: int) -> dict[str, pd.Series]:
     """The rows that `_warn` speaks of."""
     missed = (rows["note"] == "weak_score") & (rows["fdr"] >= ALPHA)
-    found = {"weak": missed & (rows["p_lrt"] < ALPHA / total), "fitted": rows["h2_low"].notna()}
+    found = {"weak": missed & (rows["p_lrt"] < ALPHA / total)}
     if "permutations" in rows:
         floor = 1.5 / (rows["permutations"].to_numpy(dtype=float, na_value=np.nan) + 1)
         found["permuted"] = rows["p_permutation"] > 10 * np.maximum(rows["p_robust"], floor)
@@ -120,7 +114,7 @@ def _doubts(rows: pd.DataFrame, total: int) -> dict[str, pd.Series]:
     return found
 
 
-def _warn(flagged: Flagged, sizes: Counter[int]) -> None:
+def _warn(flagged: Flagged) -> None:
     if count := flagged.rows["permuted"]:
         log.warning(
             f"Permutation gives {count:,} of the top hits a p-value over ten times p_robust, such "
@@ -132,13 +126,6 @@ def _warn(flagged: Flagged, sizes: Counter[int]) -> None:
             "pass Bonferroni by p_lrt. That happens where a few axes of ancestry rule the kernel. "
             "They are marked weak_score. Report p_lrt if they are close to normal, or give those "
             "axes as covariates."
-        )
-    if (count := sizes.total()) and 4 * count >= flagged.rows["fitted"]:
-        middle = np.median(np.repeat(list(sizes), list(sizes.values())))
-        log.warning(
-            f"{count:,} of {flagged.rows['fitted']:,} intervals are [0, 1], so those h2 say "
-            f"nothing. Their phenotypes have a median n of {middle:,.0f}. phenotypes.min_samples "
-            "leaves out those with too few values."
         )
     if flagged.rows["rough"]:
         log.warning(

@@ -34,6 +34,18 @@ def test_reference_cases(shared):
         textbook.assert_depths(-log_p / np.log(10), case["neg_log10_p"], 1e-12)
 
 
+@pytest.mark.parametrize("k", [9, 40, 70])
+@pytest.mark.parametrize("negative", [0, 0.5])
+def test_many_weights_of_one_degree_each_give_the_partial_fractions(k, negative):
+    """Their factors are multiplied before the logarithm is taken, which must keep the branch."""
+    rng = np.random.default_rng(k)
+    weights = rng.lognormal(0, 2, k) * np.where(rng.random(k) < negative, -1, 1)
+    x = np.abs(weights).max() * np.geomspace(0.01, 1e4, 40)
+    expected = [exponential_mixture(weights, at) for at in x]
+    found = log_tails(np.r_[weights, weights, 0.0], x).upper
+    np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12)
+
+
 @pytest.mark.parametrize("x", [1e-3, 9.0, 200.0, 2000.0, 20000.0, 1e12])
 def test_ten_unit_eigenvalues_give_the_chi_square_log_tail(x):
     terms = np.arange(5) * np.log(x / 2) - special.gammaln(np.arange(5) + 1)

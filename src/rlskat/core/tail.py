@@ -10,6 +10,7 @@ and what is left is an integral of order one, so no depth underflows or cancels.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -31,6 +32,8 @@ _NEGLIGIBLE = 1e-14
 _CANCELLATION = 1e4
 #: Slopes of the path, tried in turn, as multiples of the direction that looks best.
 _TILTS = (0.45, -0.45, 0.15, -0.15, 0.0)
+#: Factors that share a logarithm; few enough that their product cannot overflow.
+_GROUP = 32
 
 
 class Restriction(Protocol):
@@ -140,6 +143,26 @@ def _saddle(a: Floats, h: Floats, x: Floats) -> tuple[Floats, Floats]:
     return s, s[:, None] * (gap + delta[:, None])
 
 
+def _log_product(lines: Floats, z: Complexes) -> Complexes:
+    """Σ ln(1 - bᵢz), (B, J), for z, (B, J), and the pairs (1, bᵢ), (B, a multiple of _GROUP, 2).
+
+    A product costs a thirtieth of a logarithm, so factors are first multiplied in pairs. A pair
+    has gone round the origin just when both lie on one side of the real axis, and their product
+    on the other.
+    """
+    terms = np.stack([np.ones_like(z), -z], axis=1).view(float)
+    factors = (lines @ terms).view(complex).reshape(len(z), _GROUP, -1)
+    below = (factors.imag < 0).view(np.int8)
+    turns = np.zeros_like(below)
+    while half := factors.shape[1] // 2:
+        factors = factors[:, :half] * factors[:, half:]
+        before, below = below[:, :half] + below[:, half:], (factors.imag < 0).view(np.int8)
+        turns = turns[:, :half] + turns[:, half:] + ((below - before + 1) >> 1)
+    # Adding 0 turns -0 into 0, which was counted as above the axis.
+    angle = np.arctan2(factors.imag + 0.0, factors.real) + 2 * np.pi * turns
+    return (np.log(np.abs(factors)) + 1j * angle).reshape(len(z), -1, z.shape[1]).sum(axis=1)
+
+
 @dataclass(frozen=True)
 class _Path:
     """The integrand about s₀, in z = (s - s₀)/w: Π(1 - bᵢz)^(-hᵢ/2) exp(-xwz) / (1 + pole·z)."""
@@ -176,6 +199,17 @@ class _Path:
         log_peak = -0.5 * (np.einsum("bk,bk->b", h, logs) + log_det) - s * x + np.log(pole / np.pi)
         b *= pole[:, None]
         return cls(b, h, x * s * pole, pole, log_peak, 1 / factor, restriction, rows, log_det)
+
+    @cached_property
+    def _parted(self) -> tuple[Floats, Floats, Floats]:
+        """The b of one degree of freedom, as `_log_product` takes them; the other b; their h."""
+        plain = ((self.h == 1) | (self.b == 0)).all(axis=0)
+        pays = plain.sum() >= max(_GROUP // 2, 20 * _GROUP / len(self.b))
+        if self.restriction is not None or not pays:
+            return np.empty(0), self.b, self.h
+        lines = np.zeros((len(self.b), plain.sum() + -plain.sum() % _GROUP, 2))
+        lines[..., 0], lines[:, : plain.sum(), 1] = 1.0, self.b[:, plain]
+        return lines, self.b[:, ~plain], self.h[:, ~plain]
 
     def log_integral(self) -> Floats:
         """ln P(T > x). A row that fails on one tilt tries the next, and ends as NaN."""
@@ -233,11 +267,14 @@ class _Path:
         across, up = tilt[:, None] * (np.cosh(u) - 1), np.sinh(u)
         z = across + 1j * up
         exponent: np.ndarray = -self.drift[rows, None] * z
-        grams = []
+        grams, (plain, others, dof) = [], self._parted
+        if plain.size:
+            for part in blocks(len(rows), CACHE / (len(u) * plain.shape[1])):
+                exponent[part] -= 0.5 * _log_product(plain[rows[part]], z[part])
         # Real arithmetic in cache-sized pieces: many times faster than the complex logarithm.
-        for part in blocks(len(rows), CACHE / (len(u) * self.b.shape[1])):
+        for part in blocks(len(rows), CACHE / (len(u) * max(others.shape[1], 1))):
             chosen = rows[part]
-            b, h = self.b[chosen, None, :], self.h[chosen, :, None]
+            b, h = others[chosen, None, :], dof[chosen, :, None]
             real, imaginary = b * across[part, :, None], b * up[:, None]
             excess = real * (real - 2) + imaginary * imaginary  # |1 - bz|² - 1
             real = np.subtract(1, real, out=real)

@@ -74,4 +74,8 @@ class Variants:
 
     def count(self, names: Sequence[str] | Texts) -> int:
         """How many of these are found."""
-        return len(np.unique(self.match(names)[0]))
+        ids = self.snps["snp"]
+        known = set(ids[ids.isin(names)]) - {"."}
+        places = [name for name in names if name not in known and _PLACE.fullmatch(name)]
+        placed = len(np.unique(self.match(places)[0])) if places else 0
+        return sum(name in known for name in names) + placed

@@ -3,6 +3,7 @@
 import gc
 from importlib import import_module
 
+gc.disable()  # imports make little garbage, and looking for it takes a fifth of their time
 for name in (
     "snakemake.iocontainers",
     "snakemake.logging",
@@ -19,3 +20,4 @@ for name in (
     import_module(name)
 
 gc.freeze()  # or each job's collector would walk all this, and so copy the pages that they share
+gc.enable()

@@ -4,13 +4,17 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test test-install test-upgrade test-lowest test-cluster fuzz lint format bench validate
+.PHONY: run test test-tutorial test-install test-upgrade test-lowest test-cluster fuzz lint format bench validate
 
 run: $(VENV)/.installed  ## Run config/config.yaml: the example, unless you edited it
 	@$(BIN)/rlskat run --cores $(CORES)
 
 test: $(VENV)/.installed
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/python -m compileall -q src
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not tutorial"
+
+test-tutorial: $(VENV)/.installed  ## docs/tutorial.md, word for word
+	$(BIN)/pytest -m tutorial tests/test_manual.py
 
 test-install: $(VENV)/.installed  ## The example from a wheel and from a git URL
 	PYTHON=$(PYTHON) tests/install.sh

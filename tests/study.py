@@ -44,9 +44,9 @@ def rlskat_command(folder, *arguments):
     return done.stdout + done.stderr
 
 
-def _inline(folder, arguments):
+def _inline(folder, arguments, pdfs):
     """Snakemake with its scripts run in this process, which spares each job its imports."""
-    import warm  # noqa: F401  # the server passes over an error in it in silence
+    import warm  # the server passes over an error in it in silence
     from snakemake.cli import main
     from snakemake.script import PythonScript
 
@@ -61,6 +61,8 @@ def _inline(folder, arguments):
             sys.path[:] = search_path
 
     PythonScript.execute_script = execute
+    if not pdfs:
+        warm.draw_once()
     os.chdir(folder)
     with Path("terminal.txt").open("w") as terminal:
         for descriptor in (1, 2):
@@ -82,6 +84,8 @@ def _check(folder):
 class Run:
     """A folder to run the workflow in."""
 
+    pdfs = False  # they are the PNGs again, at twice the cost
+
     def __init__(self, folder, **config):
         self.folder, self.config = Path(folder), config
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -95,7 +99,7 @@ class Run:
 
     def attempt(self, arguments):
         """The exit status of Snakemake with these arguments."""
-        status = _forked(_inline, self.folder, arguments)
+        status = _forked(_inline, self.folder, arguments, self.pdfs)
         self.terminal = (self.folder / "terminal.txt").read_text()
         return status
 

@@ -17,6 +17,7 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 SCHEMA = load_schema(ROOT / "workflow/schemas/config.schema.yaml")
 
 
+@pytest.mark.tutorial
 def test_the_tutorial_works_word_for_word(tmp_path):
     if not Path("/usr/share/doc/gemma/example/mouse_hs1940.bed.gz").exists():
         pytest.skip("gemma-doc is not installed")

@@ -88,7 +88,9 @@ def test_output_files_and_columns(tmp_path):
         "crosscheck": bool(python),
         "crosscheck_python": python or "python",
     }
-    run = Run(tmp_path, **merged(read_config(RELEASED / "config.yaml"), small)).make()
+    run = Run(tmp_path, **merged(read_config(RELEASED / "config.yaml"), small))
+    run.pdfs = True
+    assert min(path.stat().st_size for path in run.make().out.glob("*/*.pdf")) > 5000
     assert [name for name in OFFERED["files"].split() if not (run.out / name).exists()] == []
     for name, columns in OFFERED["tables"].items():
         if python or not name.startswith("crosscheck"):

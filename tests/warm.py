@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 
+from matplotlib.figure import Figure
 from snakemake.cli import get_argument_parser
 from snakemake.parser import parse as _parse
 from snakemake.sourcecache import LocalSourceFile
@@ -37,6 +38,19 @@ def parse(file, workflow, linemap, rulecount):
     code, rules, lines = _parsed[str(file)]
     linemap |= lines
     return code, rulecount + rules
+
+
+def draw_once():
+    """From now on a figure's PDF is an empty file, and its PNG is hardly compressed."""
+    save = Figure.savefig
+
+    def savefig(page, path, **options):
+        if str(path).endswith("pdf"):
+            Path(path).touch()
+        else:
+            save(page, path, pil_kwargs={"compress_level": 1}, **options)
+
+    Figure.savefig = savefig
 
 
 import_module("snakemake.workflow").parse = parse

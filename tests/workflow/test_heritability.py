@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import textbook
 from scipy import stats
-from study import Run, Study
+from study import Run, Study, rlskat_command
 
 from rlskat import KernelTest
 
@@ -20,8 +20,10 @@ def test_mouse_matches_the_reference_from_another_folder(shared, tmp_path):
         phenotypes={"file": str(mouse / "phenotypes.tsv")},
         covariates={"file": str(mouse / "covariates.tsv")},
     )
-    run.shell()
-    found, expected = run.table(RESULTS), pd.read_csv(mouse / "expected_heritability.tsv", sep="\t")
+    found, expected = (
+        run.make(RESULTS, "qc/counts.tsv").table(RESULTS),
+        pd.read_csv(mouse / "expected_heritability.tsv", sep="\t"),
+    )
     exact = ["phenotype", "n", "k", "q"]
     pd.testing.assert_frame_equal(found[exact], expected[exact])
     for column in ("neg_log10_p", "neg_log10_p_skat"):
@@ -57,10 +59,10 @@ def test_shards_cores_and_row_order_change_nothing(tmp_path):
     study.traits = pd.DataFrame(Y).add_prefix("t")
     study.save()
     study.config["heritability"] = {"permute_top": 3, "permutations": 999}
-    study.shell(targets=[RESULTS], cores=1, shards=1)
-    plain = study.table(RESULTS)
+    plain = study.results(shards=1)
     assert plain["p_permutation"].notna().sum() == 3
-    study.shell(targets=[RESULTS], cores=2, shards=7, outdir="seven")
+    study.arguments([], shards=7, outdir="seven")
+    rlskat_command(study.folder, "run", f"seven/{RESULTS}", "--configfile", "study.yaml", "-c2")
     textbook.assert_same_results(study.table(RESULTS), plain)
 
     study.write("pheno.tsv", study.ids.join(study.traits).sample(frac=1, random_state=1))

@@ -90,9 +90,10 @@ def random_kernel(rng, n, m):
 
 
 def draw(rng, K, h2, count):
+    """(n, count), through the symmetric root: eigenvectors' signs differ between processors."""
     values, vectors = np.linalg.eigh(K)
     sd = np.sqrt(h2 * np.maximum(values, 0) + 1 - h2)
-    return vectors @ (sd[:, None] * rng.standard_normal((len(K), count)))
+    return (vectors * sd) @ (vectors.T @ rng.standard_normal((len(K), count)))
 
 
 def assert_depths(ours, theirs, tolerance):

@@ -34,7 +34,7 @@ def estimates(model, found):
 
 
 def drawn(rng, V, count):
-    return rng.multivariate_normal(np.zeros(len(V)), V, count, method="eigh")
+    return textbook.draw(rng, V, 1, count).T
 
 
 def projector(V, X):
@@ -178,7 +178,8 @@ def test_shared_work_gives_each_trait_its_own_answer(n, count, monkeypatch):
     monkeypatch.setattr(joint, "sweeps", lambda *given: False)
     for one, own in zip(together[::2], fits(model, Y[::2]), strict=True):
         np.testing.assert_allclose(estimates(model, one), estimates(model, own), 1e-4, 1e-6)
-        np.testing.assert_allclose(one[1:], own[1:], 1e-4, 1e-5)
+        np.testing.assert_allclose(one.log_p, own.log_p, 1e-5, 1e-5)
+        np.testing.assert_allclose(one.log_robust, own.log_robust, 1e-4, 1e-5)
 
 
 def test_unequal_noise_and_outliers_make_no_discovery():

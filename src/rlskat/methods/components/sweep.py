@@ -79,10 +79,12 @@ def _error(series: Floats, axis: int = 0) -> Floats:
 
 def _pooled(eigenvalues: Floats) -> tuple[Floats, Floats]:
     """Fewer terms for (G, m) eigenvalues. Below the largest, each run of neighbours becomes two
-    terms with its first three moments."""
+    terms with its first three moments. A run ends at a steep drop, as where a low rank does."""
     falling, first = np.sort(eigenvalues, axis=1)[:, ::-1], 64
     weights, dof = [falling[:, :first]], [np.ones(falling[:, :first].shape)]
+    width = 0.02 * np.abs(falling).max(axis=1, keepdims=True)
     while (run := falling[:, first : first + first // 12]).size:
+        run = run[:, ~np.any(run[:, :1] - run > width, axis=0)]
         first += run.shape[1]
         centred = run - (mean := run.mean(axis=1, keepdims=True))
         variance = np.mean(centred**2, axis=1, keepdims=True) + 1e-100

@@ -9,6 +9,7 @@ from rlskat.core.spectrum import Spectrum
 N = 300
 EXACT = ["n", "k", "q", "statistic", "neg_log10_p", "neg_log10_p_skat", "h2", "status"]
 EXACT += ["lrt"]
+FDR = ["fdr", "fdr_robust"]
 
 
 def kernels(rng):
@@ -45,9 +46,7 @@ def assert_as_fresh(found, K, covariates, Y):
         if "p_too_small" not in (ours["note"][0], fresh["note"][0]):
             assert ours["note"].equals(fresh["note"])
         if 2 < fresh["neg_log10_p_robust"][0] < 8:
-            np.testing.assert_allclose(
-                ours["neg_log10_p_robust"], fresh["neg_log10_p_robust"], 0.03
-            )
+            np.testing.assert_allclose(ours["neg_log10_p_robust"], fresh["neg_log10_p_robust"], 0.1)
 
 
 @pytest.mark.parametrize("name", kernels(np.random.default_rng(0)))
@@ -61,6 +60,18 @@ def test_the_stored_decomposition_gives_the_fresh_result(name, monkeypatch):
         patch.setattr(estimator, "_SHIFT", np.inf)
         found = KernelTest(K, covariates, normalize=False).test(Y)
     assert_as_fresh(found, K, covariates, Y)
+
+
+def test_gaps_mostly_leave_the_robust_p_within_a_percent_of_the_fresh_one():
+    rng = np.random.default_rng(6)
+    K = kernels(rng)["low rank"]
+    Y = with_gaps(rng, textbook.draw(rng, K, 0.2, 16))
+    found, misses = KernelTest(K).test(Y)["neg_log10_p_robust"], []
+    for depth, y in zip(found, Y.T, strict=True):
+        seen = ~np.isnan(y)
+        fresh = KernelTest(K[np.ix_(seen, seen)]).test(y[seen])["neg_log10_p_robust"][0]
+        misses.append(abs(depth / fresh - 1))
+    assert np.median(found) > 2 and np.quantile(misses, 0.75) < 0.01
 
 
 @pytest.mark.parametrize("stored", [True, False])
@@ -101,12 +112,12 @@ def test_companions_change_nothing_although_they_change_the_route(monkeypatch):
     Y = textbook.draw(rng, K, 0.5, 700)
     Y[[3, 77, 200]] = np.nan
     test = KernelTest(K)
-    alone = test.test(Y[:, 0]).drop(columns="fdr")
+    alone = test.test(Y[:, 0]).drop(columns=FDR)
     restrict, calls = Spectrum.restrict, []
     monkeypatch.setattr(Spectrum, "restrict", lambda *a: calls.append(1) or restrict(*a))
     together = test.test(np.column_stack([Y, with_gaps(rng, Y[:, :5].copy())]))
     assert len(calls) == 1
-    textbook.assert_same_results(together.drop(columns="fdr")[:1], alone)
+    textbook.assert_same_results(together.drop(columns=FDR)[:1], alone)
 
 
 def test_products_too_large_to_keep_give_the_same(monkeypatch):

@@ -25,6 +25,12 @@ def kernels(rng):
     }
 
 
+def top_axis(K):
+    """With the same sign on every processor."""
+    axis = np.linalg.eigh(K)[1][:, -1]
+    return axis * np.sign(axis[0])
+
+
 def with_gaps(rng, Y, most=10):
     for y in Y.T:
         y[rng.choice(len(y), rng.integers(1, most + 1), replace=False)] = np.nan
@@ -54,7 +60,7 @@ def test_the_stored_decomposition_gives_the_fresh_result(name, monkeypatch):
     rng = np.random.default_rng(5)
     K, covariates = kernels(rng)[name], rng.standard_normal((N, 2))
     Y = np.hstack([textbook.draw(rng, K, h2, 3) for h2 in (0, 0.5, 0.95)])
-    Y = with_gaps(rng, np.column_stack([Y, Y[:, 0] + 15 * np.linalg.eigh(K)[1][:, -1]]))
+    Y = with_gaps(rng, np.column_stack([Y, Y[:, 0] + 15 * top_axis(K)]))
     with monkeypatch.context() as patch:
         patch.delattr(Spectrum, "restrict")  # no fresh decomposition is needed
         patch.setattr(estimator, "_SHIFT", np.inf)
@@ -78,7 +84,7 @@ def test_gaps_mostly_leave_the_robust_p_within_a_percent_of_the_fresh_one():
 def test_very_deep_tails(monkeypatch, stored):
     rng = np.random.default_rng(6)
     K, covariates = kernels(rng)["two populations"], np.empty((N, 0))
-    top = np.linalg.eigh(K - K.mean(axis=0) - K.mean(axis=1)[:, None] + K.mean())[1][:, -1:]
+    top = top_axis(K - K.mean(axis=0) - K.mean(axis=1)[:, None] + K.mean())[:, None]
     Y = with_gaps(rng, rng.standard_normal((N, 4)) + top * [30, 100, 400, 3000])
     if stored:  # else p_lrt sends them to a fresh decomposition
         monkeypatch.setattr(estimator, "_SHIFT", np.inf)

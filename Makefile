@@ -11,7 +11,7 @@ run: $(VENV)/.installed  ## Run config/config.yaml: the example, unless you edit
 
 test: $(VENV)/.installed
 	$(BIN)/python -m compileall -q src
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not tutorial"
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal -m "not tutorial"
 
 test-tutorial: $(VENV)/.installed  ## docs/tutorial.md, word for word
 	$(BIN)/pytest -m tutorial tests/test_manual.py

@@ -1,4 +1,4 @@
-from rlskat.study.cohort.qc import Sources, list_phenotyped
+from rlskat.study.cohort.sources import Sources, list_phenotyped
 from rlskat.study.job import running
 
 with running(snakemake) as job:

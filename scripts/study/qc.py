@@ -1,4 +1,5 @@
-from rlskat.study.cohort.qc import Settings, read_phenotyped, run_qc
+from rlskat.study.cohort.qc import Settings, run_qc
+from rlskat.study.cohort.sources import read_phenotyped
 from rlskat.study.job import running
 
 with running(snakemake) as job:

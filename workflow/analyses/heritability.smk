@@ -41,7 +41,7 @@ checkpoint plan_heritability:
         missing=config["kernel"]["missing"],
         method=config["kernel"]["method"],
     script:
-        "../../scripts/heritability/plan.py"
+        "../../scripts/start.py"
 
 
 use rule step as test_heritability with:

@@ -101,7 +101,7 @@ checkpoint plan_background:
     params:
         **runs("study/plan_background"),
     script:
-        "../../scripts/study/plan_background.py"
+        "../../scripts/start.py"
 
 
 use rule step as select_background with:

@@ -10,12 +10,13 @@ from rlskat.run import kernels, size
 from rlskat.run.code import code_hash, templates_hash
 from rlskat.run.config import chosen_config, complete, input_files, load_schema, own_kernels
 from rlskat.run.config import genome_settings, genotype_settings, qc_settings, sources
-from rlskat.run.config import all_genotypes, users_files, workflow_root
+from rlskat.run.config import all_genotypes, users_files
 from rlskat.run.handlers import Handlers
 from rlskat.run.job import UPGRADE_NOTICE, typed
 from rlskat.run.outdir.hooks import hooks_of, stop
 from rlskat.run.outdir.staleness import Tolerance
 from rlskat.run.plan import Pages, Plan
+from rlskat.run.startup import after_imports, before_imports, workflow_root
 
 SCHEMA = load_schema(workflow.source_path("../schemas/config.schema.yaml"))
 
@@ -31,7 +32,11 @@ def settle(given):
     hooks.notice = UPGRADE_NOTICE if plan.config["robust"] == "ranks" else None
 
     def survey():
-        from rlskat.study.survey import survey
+        before_imports()
+        try:
+            from rlskat.study.survey import survey
+        finally:
+            after_imports()
 
         return survey(plan.config, plan.uses("set_index"))
 
@@ -237,7 +242,7 @@ def ids_for(settings):
 
 def same_samples():
     """Whether the phenotype file still has just the samples that were listed."""
-    from rlskat.study.cohort.qc import Sources, same_phenotyped
+    from rlskat.study.cohort.sources import Sources, same_phenotyped
 
     try:
         return same_phenotyped(

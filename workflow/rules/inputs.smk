@@ -16,7 +16,7 @@ rule step:
     conda:
         "../../envs/rlskat.yaml"
     script:
-        "../../scripts/{params.script}.py"
+        "../../scripts/start.py"
 
 
 if config["simulate"] is not None:
@@ -113,6 +113,7 @@ use rule step as phenotypes with:
         warnings=WARNINGS / "phenotypes.txt",
     pathvars:
         job="phenotypes",
+    threads: threads_of("phenotypes")
     resources:
         **needs("phenotypes"),
     params:

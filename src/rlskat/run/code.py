@@ -10,8 +10,8 @@ from pathlib import Path
 
 import platformdirs
 
-from rlskat.run.config import workflow_root
 from rlskat.run.outdir.digests import Memo, hash_of
+from rlskat.run.startup import workflow_root
 
 _SOURCES = Path(__file__).parents[2]
 _DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)

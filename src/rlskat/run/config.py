@@ -24,6 +24,7 @@ from rlskat.io.paths import (
     short_names,
 )
 from rlskat.io.text import count_lines, is_text, numbered_lines
+from rlskat.run.startup import workflow_root
 
 Config = dict[str, Any]
 
@@ -45,12 +46,6 @@ _ANY_TABLE: Config = {
     "repeated": False,
 }
 _WORDS = {"true": True, "false": False, "null": None, "none": None}
-
-
-def workflow_root() -> Path:
-    """The folder with the Snakefile: inside the package in a wheel, else the checkout."""
-    installed = Path(__file__).parents[1] / "workflow_files"
-    return installed if installed.is_dir() else Path(__file__).parents[3]
 
 
 class _TooLarge(Exception):

@@ -21,6 +21,8 @@ MOST_DENSE = 20e9
 
 def threads_for(seconds: float) -> int:
     """The number of threads for a parallel step that takes ``seconds`` on one core."""
+    if seconds < 0.3:  # another job may as well start beside it
+        return 1
     return 2 if seconds < 120 else 8 if seconds < 7200 else 16
 
 
@@ -188,7 +190,9 @@ class Costs:
             "convert_genotypes": Cost(self.snps, 20 * self.reading),
             "list_phenotyped": Cost(self.sites + 2e8, self.parsing / 10),
             "qc": Cost(tallies, 3 * self.reading + pairs * compared / FLOPS, True),
-            "phenotypes": Cost(2 * self.sites + 5e8, self.parsing),
+            "phenotypes": Cost(
+                2 * self.sites + 4e8 + 1e8 * threads_for(self.parsing / 2), self.parsing / 2, True
+            ),
             "place_phenotypes": Cost(
                 4 * self.sites + 3e8 * annotated, 2e-5 * traits + 60 * annotated
             ),

@@ -13,6 +13,7 @@ from rlskat.io.stores.store import Store
 from rlskat.messages import collecting
 from rlskat.run.job import typed
 from rlskat.run.outdir.publishing import job_of_run
+from rlskat.run.startup import after_imports
 from rlskat.study.cohort.stored import Cohort
 from rlskat.study.phenotypes.stored import Phenotypes, Study
 from rlskat.study.results.shards import Shard, Shards
@@ -88,6 +89,7 @@ def running(snakemake: Any) -> Iterator[Job]:
 
     Warnings are collected into the output ``warnings``, if the rule has one.
     """
+    after_imports()
     params, final = dict(snakemake.params.items()), snakemake.output
     with job_of_run(params["outdir"], final, snakemake.log[0], params) as aside:
         output = type(final)(toclone=final, custom_map=aside.__getitem__)

@@ -28,7 +28,7 @@ from rlskat.run.config import (
 )
 from rlskat.run.job import typed
 from rlskat.run.size import Size
-from rlskat.study.cohort.qc import Sources
+from rlskat.study.cohort.sources import Sources
 from rlskat.study.sets.members import SetSettings, read_members
 
 #: The number of genotype calls to convert from a VCF, BGEN or table. The rest are only counted.

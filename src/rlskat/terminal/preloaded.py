@@ -1,9 +1,10 @@
 """The modules that most jobs import, loaded once by the fork server of `terminal.forks`."""
 
-import gc
 from importlib import import_module
 
-gc.disable()  # imports make little garbage, and looking for it takes a fifth of their time
+from rlskat.run.startup import after_imports, before_imports
+
+before_imports()
 try:
     for name in (
         "snakemake.iocontainers",
@@ -20,6 +21,4 @@ try:
     ):
         import_module(name)
 finally:  # the server ignores an error here, and its jobs must still collect their garbage
-    # Unless frozen, each job's collector would visit these objects and so copy shared pages.
-    gc.freeze()
-    gc.enable()
+    after_imports()

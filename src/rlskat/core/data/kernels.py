@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from rlskat.core.arrays import CACHE, Floats, blocks
 
@@ -68,6 +67,8 @@ def sum_of_products(columns: Iterable[Floats], n: int, dtype: Any = np.float64) 
     Single-precision blocks are multiplied in single, and join a sum in ``dtype`` every few
     thousand columns: adding each block would cost a fifth of its product.
     """
+    from scipy.linalg import get_blas_funcs  # every job imports this module, and few need SciPy
+
     total = np.zeros((n, n), dtype, order="F")
     single: Any = None
     pending = 0

@@ -1,10 +1,7 @@
 """Decide the analysis samples and SNPs, and record why each of the others was dropped."""
 
-import json
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,89 +10,28 @@ from rlskat.core.data.chromosomes import NOT_AUTOSOMES
 from rlskat.core.data.covariates import covariate_basis
 from rlskat.core.frames import TEXT
 from rlskat.errors import InputError, concerning, some
-from rlskat.io.genotypes.reader import open_panel, read_samples
-from rlskat.io.kernels.matrices import MatrixFile
-from rlskat.io.kernels.pedigree import PedigreeFile
+from rlskat.io.genotypes.reader import open_panel
 from rlskat.io.paths import listed
 from rlskat.io.samples.covariates import CovariateSettings, read_covariates
 from rlskat.io.samples.ids import Samples
-from rlskat.io.samples.table import IF_REPEATED, SampleTable, TableSettings
-from rlskat.messages import collecting, log, replay
+from rlskat.io.samples.table import SampleTable
+from rlskat.messages import log
 from rlskat.qc import samples as sample_qc
 from rlskat.qc.duplicates import genotype_pairs, warn_of_duplicates
 from rlskat.qc.ledger import Ledger
 from rlskat.qc.settings import QcSettings
 from rlskat.study.cohort.genotypes import filter_genotypes
 from rlskat.study.cohort.records import analysed_records, complete_records
+from rlskat.study.cohort.sources import Sources
 from rlskat.study.cohort.stored import SNP_LABELS, Cohort, RecordRows
 
 _FEWEST_SAMPLES = 3
-
-
-class Sources(NamedTuple):
-    """The input files that list samples. ``genotypes`` are PLINK files or converted stores."""
-
-    genotypes: list[str]
-    kernels: list[str]
-    kernel_ids: str | None
-    phenotypes: str
-    table: TableSettings
-    kernel_genotypes: Sequence[str] = ()
-    pedigree: str | None = None
-
-    def matrices(self) -> list[MatrixFile | PedigreeFile]:
-        pedigrees = map(PedigreeFile, listed(self.pedigree))
-        return [*(MatrixFile(path, self.kernel_ids) for path in self.kernels), *pedigrees]
-
-    def everyone(self) -> Samples:
-        """All samples of the first genotype file, or else of the first kernel file."""
-        if self.genotypes:
-            return read_samples(self.genotypes[0])[0]
-        first = self._replace(
-            kernels=self.kernels[:1], pedigree=None if self.kernels else self.pedigree
-        )
-        return first.matrices()[0].samples
-
-    def phenotyped(self, everyone: Samples) -> Samples:
-        """The samples of the phenotype file, sorted by ID."""
-        table = SampleTable(self.phenotypes, everyone, "phenotypes", self.table)
-        return table.samples.take(table.samples.order())
 
 
 class Settings(NamedTuple):
     sources: Sources
     covariates: CovariateSettings
     qc: QcSettings
-
-
-def _listing(sources: Sources) -> dict[str, Any]:
-    with collecting():  # QC reads these again and gives the warnings then
-        everyone = sources.everyone()
-    with collecting() as warnings:
-        found = sources.phenotyped(everyone)
-    ids = {"fid": None if found.fid is None else list(found.fid), "iid": list(found.iid)}
-    return {"source": sources.phenotypes, "warnings": warnings, **ids}
-
-
-def list_phenotyped(sources: Sources, out: str) -> None:
-    """Write the phenotype file's sample IDs to ``out`` as JSON.
-
-    QC depends on this list and not on the file, so new values or columns do not rebuild the kernel.
-    """
-    Path(out).write_text(json.dumps(_listing(sources)))
-
-
-def same_phenotyped(sources: Sources, path: Path) -> bool:
-    """Whether the sample list at ``path`` equals what `list_phenotyped` would write now."""
-    return _listing(sources) == json.loads(path.read_bytes())
-
-
-def read_phenotyped(path: str) -> Samples:
-    """Read the sample list that `list_phenotyped` wrote, and repeat the warnings stored in it."""
-    found = json.loads(Path(path).read_text())
-    replay(found["warnings"])
-    fid = None if found["fid"] is None else np.array(found["fid"], dtype=object)
-    return Samples(found["source"], fid, np.array(found["iid"], dtype=object), IF_REPEATED)
 
 
 def run_qc(

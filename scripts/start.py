@@ -1,0 +1,3 @@
+from rlskat.run.startup import run_script
+
+run_script(snakemake)

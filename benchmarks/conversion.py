@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -22,9 +23,12 @@ def write_matrix(path: Path, sites: int, sites_in_rows: bool) -> None:
         file.writelines(f"{name}\t{lines[j % 7]}\n" for j, name in enumerate(rows))
 
 
-def count_lines(path: Path) -> int:
+def load_text(path: Path) -> None:
+    """`np.loadtxt`, two million values at a time. That is faster than all at once."""
     with path.open() as file:
-        return sum(1 for _ in file)
+        width = next(file).count("\t")
+        while lines := list(islice(file, max(1, 2**21 // width))):
+            np.loadtxt(lines, delimiter="\t", usecols=range(1, width + 1))
 
 
 def convert(path: str) -> None:
@@ -36,12 +40,12 @@ def convert(path: str) -> None:
 def run(scratch: Path) -> Iterator[Row]:
     simulated_cohort(scratch, SAMPLES, 100)
     path = scratch / "matrix.tsv"
-    yield ("Text matrix", "Size", "Time", "A value", "Only reading its lines", "Peak memory")
+    yield ("Text matrix", "Size", "Time", "A value", "`np.loadtxt`", "Ratio", "Peak memory")
     for sites in (SITES, ALL_SITES):
         for sites_in_rows in (True, False):
             write_matrix(path, sites, sites_in_rows)
             time, peak = in_own_process(convert, str(path))
-            (floor,) = seconds(lambda: count_lines(path), repeats=1)
+            (theirs,) = seconds(lambda: load_text(path), repeats=1)
             shutil.rmtree("store")
             shape = f"{sites:,} sites in {'rows' if sites_in_rows else 'columns'}"
             sizes = (
@@ -50,4 +54,6 @@ def run(scratch: Path) -> Iterator[Row]:
                 f"{1e9 * time / sites / SAMPLES:.0f} ns",
             )
             target(f"{shape} under 2 GB", peak < 2000)
-            yield shape, *sizes, duration(floor), f"{peak:.0f} MB"
+            if sites == ALL_SITES:
+                target(f"{shape} in half the time of np.loadtxt", time <= 0.5 * theirs)
+            yield shape, *sizes, duration(theirs), f"{time / theirs:.2f}", f"{peak:.0f} MB"

@@ -20,7 +20,7 @@ SAMPLES, SITES, ALL_SITES = 1799, 43_140, 431_366
 def settings(kind: Any, section: str, **given: Any) -> Any:
     """A stage's settings: the defaults of a config section, and those given."""
     shared = {"seed": 1, "robust": "ranks", "not_ids": []} | genome_settings(defaults())
-    return typed(kind, defaults()[section] | shared | given)
+    return typed(kind, defaults()["lmm_sets"] | defaults()[section] | shared | given)
 
 
 def defaults(**config: Any) -> dict[str, Any]:

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from rlskat.core.data.chromosomes import chromosome_names, natural_order
-from rlskat.core.data.phenotypes import rank_normal
+from rlskat.core.data.phenotypes import rank_normal, shape_notes
 from rlskat.core.distributions.multiple_testing import cauchy_log_p, log_fdr
 from rlskat.core.shards import shard_slice
 
@@ -44,3 +44,16 @@ def test_chromosome_names():
     names = chromosome_names(given).tolist()
     assert names == ["1", "1", "10", "X", "23", "MT", "1H", "scaffold_12", "2"]
     assert natural_order(names) == ["1", "1H", "2", "10", "23", "X", "MT", "scaffold_12"]
+
+
+@pytest.mark.parametrize("n", [1, 2, 5, 12, 61])
+def test_ties_are_noted_wherever_they_lie(n):
+    rng = np.random.default_rng(n)
+    values = rng.standard_normal((3000, n))
+    values[rng.random(values.shape) < rng.uniform(0.3, 0.7, (3000, 1))] = 0.0
+    values[:100, ::2] = 0.0
+    values[:, 1:][rng.random((3000, n - 1)) < rng.choice([0, 0.1, 0.6], (3000, 1))] = np.nan
+    size = np.sum(~np.isnan(values), axis=1)
+    most = [np.unique(row[~np.isnan(row)], return_counts=True)[1].max() for row in values]
+    notes = shape_notes(values, np.zeros(values.shape), np.zeros(3000), size)
+    np.testing.assert_array_equal(notes == "ties", 2 * np.array(most) >= size)

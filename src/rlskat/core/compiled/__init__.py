@@ -10,9 +10,13 @@ from rlskat.messages import log
 
 
 @cache
-def load() -> ModuleType | None:
-    """The module `loops`, compiled or read from Numba's cache; None if that fails."""
+def load(name: str = "loops") -> ModuleType | None:
+    """The module `loops` or `decimals`, compiled or read from Numba's cache; None if that fails."""
     try:
+        if name == "decimals":
+            from rlskat.core.compiled import decimals
+
+            return decimals
         from rlskat.core.compiled import loops
     except Exception as error:  # a missing wheel, an unknown processor, or no right to compile
         log.info(f"The compiled loops do not load, so NumPy is used: {error}")

@@ -8,13 +8,10 @@ Vectors come in groups of `LANES`, as (groups, rows, LANES) in single precision,
 to a multiple of `STRIP` for samples and of 32 for SNPs. A 64-bit word holds 32 calls.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 from numba import types
 
+from rlskat.core.compiled.caching import compiled
 from rlskat.core.compiled.instructions import (
     COMPARED,
     ENTRIES,
@@ -34,17 +31,7 @@ _HALVES = np.array([0xFFFFFFFF, 0xFFFF0000FFFF, 0xFF00FF00FF00FF, _NIBBLES, _PAI
 _GROUPS, _PACKED, _MEANS = types.float32[:, :, ::1], types.uint8[:, ::1], types.float64[::1]
 
 
-def _compiled(signature: Any = None) -> Callable[[Any], Any]:
-    def compile_(function: Any) -> Any:
-        try:
-            return numba.njit(signature, nogil=True, cache=True)(function)
-        except RuntimeError:  # no folder can hold the cache
-            return numba.njit(signature, nogil=True)(function)
-
-    return compile_
-
-
-@_compiled()
+@compiled()
 def _aligned(size: int) -> np.ndarray:
     """Zeros that start at a cache line."""
     spare = np.zeros(size + LANES, np.float32)
@@ -52,7 +39,7 @@ def _aligned(size: int) -> np.ndarray:
     return spare[skip : skip + size]
 
 
-@_compiled()
+@compiled()
 def _read_strip(
     packed: np.ndarray, mean: np.ndarray, start: int, counts: np.ndarray, missing: np.ndarray
 ) -> np.int64:
@@ -96,7 +83,7 @@ def _read_strip(
     return np.int64(found)
 
 
-@_compiled()
+@compiled()
 def _to_patterns(words: np.ndarray) -> None:
     """Turn each byte's four counts, which are digits in base 4, into a number in base 3."""
     for j in range(len(words)):
@@ -104,7 +91,7 @@ def _to_patterns(words: np.ndarray) -> None:
         words[j] = word - _U(7) * (word >> _U(4) & _NIBBLES)
 
 
-@_compiled()
+@compiled()
 def _accumulate(keys: np.ndarray, rows: np.ndarray, tables: np.ndarray, out: np.ndarray) -> None:
     """Add Σₖ count(g, r, k) · rows[32g + k] to out[r], given the (G, R) words of `_to_patterns`."""
     flat, size = keys.reshape(-1).view(np.uint8), keys.shape[1]
@@ -120,13 +107,13 @@ def _accumulate(keys: np.ndarray, rows: np.ndarray, tables: np.ndarray, out: np.
             add_entries(out, r * LANES, tables, flat, 8 * (group * size + r))
 
 
-@_compiled()
+@compiled()
 def _minor(mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean minor allele counts, and -1 for each SNP whose counted allele is the major one."""
     return np.minimum(mean, 2 - mean).astype(np.float32), np.where(mean <= 1, 1.0, -1.0)
 
 
-@_compiled(types.float64[:, :, ::1](_PACKED, _MEANS, _GROUPS))
+@compiled(types.float64[:, :, ::1](_PACKED, _MEANS, _GROUPS))
 def scores(packed: np.ndarray, mean: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """G'V, (groups, m, LANES), for the counts less their ``mean``, G, of (m, bytes) calls."""
     m, (minor, sign) = len(packed), _minor(mean)
@@ -159,7 +146,7 @@ def scores(packed: np.ndarray, mean: np.ndarray, vectors: np.ndarray) -> np.ndar
     return total
 
 
-@_compiled()
+@compiled()
 def _transpose(words: np.ndarray) -> None:
     """Transpose each 32 × 32 block of calls in (32·G, words), by swapping ever smaller corners."""
     for first in range(0, len(words), 32):
@@ -174,7 +161,7 @@ def _transpose(words: np.ndarray) -> None:
                         lower[j] ^= change
 
 
-@_compiled(types.void(_PACKED, _MEANS, _GROUPS, _GROUPS))
+@compiled(types.void(_PACKED, _MEANS, _GROUPS, _GROUPS))
 def combine(packed: np.ndarray, mean: np.ndarray, effects: np.ndarray, out: np.ndarray) -> None:
     """Put GU into ``out``, for G as in `scores` and ``effects`` U, which are overwritten."""
     (minor, sign), size = _minor(mean), effects.shape[1]
@@ -207,7 +194,7 @@ def combine(packed: np.ndarray, mean: np.ndarray, effects: np.ndarray, out: np.n
 _BITS, _COUNT = types.uint64[:, ::1], types.int64
 
 
-@_compiled()
+@compiled()
 def _bits_apart(words: np.ndarray, one: int, two: int, count: int) -> int:
     """The bits in which two runs of words differ. Their ``count`` is a multiple of `COMPARED`."""
     total = 0
@@ -216,7 +203,7 @@ def _bits_apart(words: np.ndarray, one: int, two: int, count: int) -> int:
     return total
 
 
-@_compiled(_COUNT(_BITS, _BITS, _COUNT, _COUNT, _COUNT, _COUNT, types.int32[:, ::1]))
+@compiled(_COUNT(_BITS, _BITS, _COUNT, _COUNT, _COUNT, _COUNT, types.int32[:, ::1]))
 def near_strings(
     screen: np.ndarray,
     bits: np.ndarray,

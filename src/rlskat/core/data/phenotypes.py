@@ -61,10 +61,34 @@ def filled_residuals(phenotypes: Floats, basis: Floats) -> Residuals:
 
     They are nearly exact, and need no separate fit for each missingness pattern.
     """
-    seen = ~np.isnan(phenotypes)
-    with np.errstate(invalid="ignore", over="ignore"):
-        mean = np.sum(phenotypes, axis=1, where=seen) / np.maximum(seen.sum(axis=1), 1)
-    return residuals(np.where(seen, phenotypes, mean[:, None]), basis)
+    gaps = np.isnan(phenotypes)
+    if (rows := np.flatnonzero(gaps.any(axis=1))).size:
+        phenotypes, seen = phenotypes.copy(), ~gaps[rows]
+        with np.errstate(invalid="ignore", over="ignore"):
+            mean = np.sum(phenotypes[rows], axis=1, where=seen) / np.maximum(seen.sum(axis=1), 1)
+        phenotypes[rows] = np.where(seen, phenotypes[rows], mean[:, None])
+    return residuals(phenotypes, basis)
+
+
+def count_true(flags: Bools) -> Ints:
+    """The number of true values in each row. Adding bytes is several times faster than `sum`."""
+    return (
+        flags.view(np.uint8)
+        .sum(axis=1, dtype=np.uint16 if flags.shape[1] < 2**16 else int)
+        .astype(int)
+    )
+
+
+def _half_tied(phenotypes: Floats, size: Ints) -> Bools:
+    """Whether one value fills half of each row's ``size`` observed samples."""
+    # Of c equal values among n, at least (3c - n)/2 - 2 are followed by another within two places.
+    close = (phenotypes[:, :-2] == phenotypes[:, 1:-1]) | (phenotypes[:, :-2] == phenotypes[:, 2:])
+    tied = 4 * count_true(close) >= 3 * size - 2 * phenotypes.shape[1] - 12
+    if tied.any():  # such a value is one of the two in the middle
+        ordered, size = np.sort(phenotypes[tied], axis=1), size[tied]
+        middle = np.take_along_axis(ordered, (size[:, None] - [1, 0]) // 2, axis=1)
+        tied[tied] = 2 * np.maximum(*(count_true(ordered == m[:, None]) for m in middle.T)) >= size
+    return tied
 
 
 def shape_notes(phenotypes: Floats, residual: Floats, rss: Floats, observed: Ints | int) -> Texts:
@@ -76,21 +100,18 @@ def shape_notes(phenotypes: Floats, residual: Floats, rss: Floats, observed: Int
     """
     count, n = phenotypes.shape
     size = np.broadcast_to(observed, count)
-    third, fourth, tied = np.empty((3, count))
+    (third, fourth), tied = np.empty((2, count)), np.empty(count, dtype=bool)
     for part in blocks(count, 2 * CACHE / n):
         squares = np.square(residual[part])
         third[part], fourth[part] = np.vecdot(squares, residual[part]), np.vecdot(squares, squares)
-        # A value that fills half the samples is one of the two in the middle.
-        ordered = np.sort(phenotypes[part], axis=1)
-        middle = np.take_along_axis(ordered, (size[part, None] - [1, 0]) // 2, axis=1)
-        tied[part] = np.maximum(*((ordered == m[:, None]).sum(axis=1) for m in middle.T))
+        tied[part] = _half_tied(phenotypes[part], size[part])
     variance = np.where(rss > 0, rss, 1.0) / size
     skewness, kurtosis = third / size / variance**1.5, fourth / size / variance**2 - 3
     far = np.abs(skewness) > np.maximum(1, 4 * np.sqrt(6 / size))
     far |= kurtosis > np.maximum(3, 6 * np.sqrt(24 / size))
     notes = np.full(count, None, dtype=object)
     notes[far] = "non_normal"
-    notes[2 * tied >= size] = "ties"
+    notes[tied] = "ties"
     return notes
 
 
@@ -159,17 +180,27 @@ def tied_beyond(phenotypes: Floats, most: Ints | Floats) -> Bools:
 
 def case_control(phenotypes: Floats, among: Bools | bool = True) -> Bools:
     """Flag those ``among`` the phenotypes that are coded 0/1 or 1/2, and make them 0/1 in place."""
-    low, high = np.fmin.reduce(phenotypes, axis=1), np.fmax.reduce(phenotypes, axis=1)
-    binary = among & (((low == 0) & (high == 1)) | ((low == 1) & (high == 2)))
-    rows = phenotypes[binary]
-    binary[binary] = ~np.any((rows > low[binary, None]) & (rows < high[binary, None]), axis=1)
-    phenotypes[binary] -= low[binary, None]
+    binary = among & only_codes(phenotypes)
+    low, high = (extreme.reduce(phenotypes[binary], axis=1) for extreme in (np.fmin, np.fmax))
+    binary[binary] = two = high - low == 1
+    phenotypes[binary] -= low[two, None]
     return binary
+
+
+def only_codes(phenotypes: Floats) -> Bools:
+    """Whether each row holds nothing but 0, 1, 2 and NaN. Its first values mostly settle that."""
+
+    def holds(rows: Floats) -> Bools:
+        return np.all((rows == 0) | (rows == 1) | (rows == 2) | np.isnan(rows), axis=1)
+
+    coded = holds(phenotypes[:, :16])
+    coded[coded] = holds(phenotypes[coded])
+    return coded
 
 
 def missing_patterns(missing: Bools) -> tuple[Ints, Ints]:
     """The number of missing values in each row, and a 63-bit hash of their positions."""
-    count = missing.sum(axis=1)
+    count = count_true(missing)
     pattern = np.zeros(len(missing), dtype=np.int64)
     rows = np.flatnonzero(count)
     digests = b"".join(

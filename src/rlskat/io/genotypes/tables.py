@@ -17,9 +17,10 @@ from rlskat.io.genotypes.dosages import full_header, has_row_numbers, open_dosag
 from rlskat.io.genotypes.settings import GenotypeSettings
 from rlskat.io.samples.id_columns import names_samples, plain
 from rlskat.io.samples.ids import Samples
+from rlskat.io.tables.batches import Batch
 from rlskat.io.tables.numbers import is_number, is_unknown, is_value
 from rlskat.io.tables.parquet import open_sheet
-from rlskat.io.tables.sheet import Batch, Sheet
+from rlskat.io.tables.sheet import Sheet
 from rlskat.messages import read_as
 
 _MRMLM = "mrMLM's table"

@@ -13,10 +13,10 @@ from rlskat.core.arrays import Bools, Floats, Ints, blocks, row_major
 from rlskat.errors import InputError, counted, some
 from rlskat.io.samples.outcomes import Outcomes
 from rlskat.io.samples.table import SampleTable
+from rlskat.io.tables.batches import Batch
 from rlskat.io.tables.column_kinds import CATEGORIES
 from rlskat.io.tables.numbers import MISSING_NUMBER, MISSING_TEXT, in_another_style
 from rlskat.io.tables.parquet import ParquetSheet
-from rlskat.io.tables.sheet import Batch
 from rlskat.messages import Progress, log
 
 _BLOCK, _MOST_STRAYS = 1 << 21, 5
@@ -83,13 +83,13 @@ class PhenotypeReader:
         if table.kinds and typed and not table.features_in_rows:
             self.kinds[:] = [table.kinds.get(j, "") for j in table.columns[self._chosen]]
 
-    def blocks(self, scratch: Path | None) -> Iterator[tuple[Ints, Floats]]:
+    def blocks(self, scratch: Path | None, threads: int = 1) -> Iterator[tuple[Ints, Floats]]:
         """Yield blocks of phenotypes, as indices into `names` and (phenotypes, samples) values.
 
         ``scratch`` is a folder for the temporary file that transposes a text table.
         """
         if self.table.features_in_rows:
-            for batch, rows, which in self._batches(self._chosen):
+            for batch, rows, which in self._batches(self._chosen, threads):
                 values = self._parse(batch, rows, self.table.columns[self._rows], which)
                 yield which, np.require(values, requirements=["W", "C"])
             return
@@ -106,8 +106,8 @@ class PhenotypeReader:
         place = np.empty(n, dtype=int)
         with TemporaryFile(dir=scratch) as spill:
             done = 0
-            for batch, rows, which in self._batches(self._rows):
-                spill.write(self._parse(batch, rows, columns, every).tobytes())
+            for batch, rows, which in self._batches(self._rows, threads):
+                spill.write(self._parse(batch, rows, columns, every).data)
                 place[which] = done + np.arange(len(which))
                 done += len(which)
             spill.flush()
@@ -117,14 +117,14 @@ class PhenotypeReader:
                     os.preadv(spill.fileno(), [row.data], 8 * int(at))
                 yield every[part], self._finished(every[part], row_major(piece.T))
 
-    def _batches(self, wanted: Ints) -> Iterator[tuple[Batch, Ints, Ints]]:
+    def _batches(self, wanted: Ints, threads: int) -> Iterator[tuple[Batch, Ints, Ints]]:
         """Yield each batch that has ``wanted`` rows, with their indices in it and in ``wanted``."""
         table = self.table
         total = len(table.names) if table.features_in_rows else len(table.owners)
         position = np.full(total, -1)
         position[wanted] = np.arange(len(wanted))
         advance, start = Progress(f"Reading the rows of {table.path}", total), 0
-        for batch in table.sheet.batches(table.skip):
+        for batch in table.sheet.number_batches(table.skip, table.comma, threads):
             here = position[start : start + len(batch.lines)]
             start += len(batch.lines)
             if (rows := np.flatnonzero(here >= 0)).size:

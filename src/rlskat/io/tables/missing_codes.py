@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rlskat.core.arrays import Bools, Floats, Texts
+from rlskat.core.data.phenotypes import only_codes
 from rlskat.errors import Problems, some
 from rlskat.messages import log, read_as
 
@@ -45,7 +46,8 @@ class MissingCodes:
             rows[rows == code] = np.nan
         if self.declared is None or self.declared:
             low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
-            odd = np.isin(low, _NEGATIVE) | np.isin(high, _POSITIVE) | (rows == -9).any(axis=1)
+            odd = np.isin(low, _NEGATIVE) | np.isin(high, _POSITIVE)
+            odd[low < -9] |= (rows[low < -9] == -9).any(axis=1)
             for i in np.flatnonzero(odd):
                 self._judge(rows[i], names[i])
         if self.kind != "continuous":
@@ -73,12 +75,11 @@ class MissingCodes:
                 self._note("outlying", top, name)
 
     def _case_control(self, rows: Floats, names: Texts, numeric: Bools | bool) -> None:
-        present = [rows == level for level in (0, 1, 2)]
-        coded = np.all(present[0] | present[1] | present[2] | np.isnan(rows), axis=1)
-        three = coded & np.all([level.any(axis=1) for level in present], axis=0)
+        three = (coded := only_codes(rows)).copy()
+        three[coded] = np.all([(rows[coded] == level).any(axis=1) for level in (0, 1, 2)], axis=0)
         if self.kind == "binary":
             self._note("not binary", 0, *names[~coded])
-            rows[three[:, None] & present[0]] = np.nan
+            rows[three] = np.where(rows[three] == 0, np.nan, rows[three])
         else:
             self._note("three levels", 0, *names[three & ~np.asarray(numeric)])
 

@@ -77,6 +77,8 @@ def uses_decimal_comma(
 
     It is an error if the only evidence is ambiguous, such as 1,234.
     """
+    if delimiter != ";" and "," not in "".join(cells := list(cells)):
+        return False
     sure, doubtful, whole = {".": 0, ",": 0}, {}, False
     for cell in cells:
         if match := _WITH_MARK.fullmatch(cell):

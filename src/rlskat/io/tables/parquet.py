@@ -14,8 +14,9 @@ import pyarrow.parquet as pq
 
 from rlskat.core.arrays import Bools, Floats, Ints, Texts, row_major
 from rlskat.errors import InputError
+from rlskat.io.tables.batches import Batch
 from rlskat.io.tables.numbers import parse_numbers
-from rlskat.io.tables.sheet import Batch, Sheet
+from rlskat.io.tables.sheet import Sheet
 from rlskat.io.text import PARQUET, first_bytes
 
 _CELLS = 1 << 22
@@ -172,6 +173,9 @@ class ParquetSheet(Sheet):
     def batches(self, skip: int = 0, columns: Sequence[int] | None = None) -> Iterator[Batch]:
         columns = range(self.width) if columns is None else list(dict.fromkeys(columns))
         return self._read(columns, max(1, _CELLS // len(columns)))
+
+    def number_batches(self, skip: int, comma: bool, threads: int = 1) -> Iterator[Batch]:
+        return self.batches(skip)
 
 
 def open_sheet(path: str | Path, **layout: bool) -> Sheet:

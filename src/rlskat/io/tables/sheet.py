@@ -7,18 +7,19 @@ import csv
 import re
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import cache, partial
 from itertools import islice, takewhile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rlskat.core.arrays import Bools, Floats, Ints, Texts
+from rlskat.core.arrays import Floats, Ints, Texts
+from rlskat.core.threads import ordered_map
 from rlskat.errors import InputError
 from rlskat.io.foreign import refuse_foreign
+from rlskat.io.tables.batches import Batch, read_plain
 from rlskat.io.tables.lines import DIRECTIVES, is_comment, table_lines
 from rlskat.io.tables.numbers import (
     in_another_style,
@@ -27,11 +28,13 @@ from rlskat.io.tables.numbers import (
     parse_numbers,
     uses_decimal_comma,
 )
-from rlskat.io.text import WORKBOOKS, count_lines, first_bytes, numbered_lines
+from rlskat.io.text import WORKBOOKS, count_lines, first_bytes, numbered_lines, unpacked_size
 from rlskat.messages import log
 
 _HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 21
 _BATCH_CHARACTERS = 1 << 23
+#: The bytes of text from which a compiled loop repays the time to load it.
+COMPILED_FROM = 6e7
 _PLAIN_QUOTES = re.compile(r'"(?<![^\t;,|]")([^"\t;,|]*)"(?![^\t;,|])')
 _WORDS = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 
@@ -76,37 +79,6 @@ def _delimiter(lines: list[str]) -> str | None:
         if most >= 0.8 * len(lines) and len(lines) > 5:
             break
     return best
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Consecutive rows of a table: their line numbers, and all their cells in one flat array."""
-
-    lines: Ints
-    cells: Any
-
-    @property
-    def width(self) -> int:
-        return len(self.cells) // len(self.lines)
-
-    def _take(self, rows: Ints, columns: Ints) -> pa.Array:
-        if len(rows) * len(columns) == len(self.cells) and all(
-            np.all(np.diff(x) == 1) for x in (rows, columns)
-        ):
-            return self.cells
-        return self.cells.take((rows[:, None] * self.width + columns).ravel())
-
-    def text(self, column: int) -> Texts:
-        cells = self._take(np.arange(len(self.lines)), np.array([column]))
-        return pc.utf8_trim_whitespace(cells).to_numpy(zero_copy_only=False)
-
-    def cell(self, row: int, column: int) -> str:
-        return self.cells[row * self.width + column].as_py().strip()
-
-    def numbers(self, rows: Ints, columns: Ints, comma: bool) -> tuple[Floats, Bools]:
-        """Parse cells as a (rows, columns) array of numbers, and a mask of the unreadable."""
-        values, unreadable = parse_numbers(self._take(rows, columns), comma)
-        return values.reshape(len(rows), len(columns)), unreadable.reshape(len(rows), len(columns))
 
 
 class NoRows(InputError):
@@ -247,6 +219,20 @@ class Sheet:
 
         Each batch has at least the given ``columns``; for a text file it has all.
         """
+        return (self._batch(*both) for both in self._bundles(skip))
+
+    def number_batches(self, skip: int, comma: bool, threads: int = 1) -> Iterator[Batch]:
+        """The `batches`, for a caller that wants mostly numbers, with this decimal mark."""
+        if self._source is not numbered_lines or unpacked_size(self.path) < COMPILED_FROM:
+            return self.batches(skip)
+
+        def read(both: tuple[list[int], list[str]]) -> Batch:
+            layout = self.delimiter, self.width, comma
+            return read_plain(*both, layout, cache(partial(self._batch, *both)))
+
+        return ordered_map(read, self._bundles(skip), threads)
+
+    def _bundles(self, skip: int) -> Iterator[tuple[list[int], list[str]]]:
         numbers: list[int] = []
         lines: list[str] = []
         size = 0
@@ -255,10 +241,10 @@ class Sheet:
             lines.append(line)
             size += len(line)
             if size > _BATCH_CHARACTERS:
-                yield self._batch(numbers, lines)
+                yield numbers, lines
                 numbers, lines, size = [], [], 0
         if lines:
-            yield self._batch(numbers, lines)
+            yield numbers, lines
 
     def _batch(self, numbers: list[int], lines: list[str]) -> Batch:
         if self.delimiter:  # quotes around plain words, as R and GEO write them, need no parser

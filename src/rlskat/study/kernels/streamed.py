@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, reduce
 from operator import iadd
 from threading import Lock
@@ -15,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from rlskat.core import compiled
 from rlskat.core.arrays import Bools, Floats, Ints, blocks, row_major
 from rlskat.core.data.kernels import standardise
+from rlskat.core.threads import ordered_map
 from rlskat.io.genotypes.plink1 import COUNTS, decode
 from rlskat.messages import PROGRESS, log
 from rlskat.study.cohort.stored import Cohort
@@ -88,12 +88,8 @@ class StreamedKernel:
         if min(self._threads, len(runs)) <= 1:
             yield from map(task, runs)
             return
-        with threadpool_limits(1), ThreadPoolExecutor(self._threads) as pool:
-            waiting = [pool.submit(task, run) for run in runs[: self._threads + 1]]
-            for run in runs[len(waiting) :]:
-                yield waiting.pop(0).result()
-                waiting.append(pool.submit(task, run))
-            yield from (one.result() for one in waiting)
+        with threadpool_limits(1):
+            yield from ordered_map(task, runs, self._threads)
 
     def _sum(self, task: Callable[[slice], Floats]) -> Floats:
         total = next(results := self._each(task))

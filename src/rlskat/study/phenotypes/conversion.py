@@ -4,11 +4,13 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rlskat.core.arrays import Bools, Floats, Ints, Texts, blocks
 from rlskat.core.data import phenotypes as shapes
 from rlskat.core.data.covariates import covariate_basis
 from rlskat.core.data.phenotypes import case_control, missing_patterns
+from rlskat.core.threads import ordered_map
 from rlskat.errors import InputError, Problems, counted, some
 from rlskat.io.paths import listed
 from rlskat.io.samples.name_lists import listed_names
@@ -103,28 +105,38 @@ def _convert(cohort: Cohort, settings: PhenotypeSettings, out: str, values_too: 
     binary, notes = np.zeros(len(names), dtype=bool), np.full(len(names), None)
     tied, copied = list[str](), list[str]()
     basis = covariate_basis(covariates)[0]
+
+    def prepared(block: tuple[Ints, Floats]) -> tuple[Ints, Floats]:
+        which, values = block
+        continuous = np.isin(reader.kinds[which], ["continuous", "covariate"])
+        codes.apply(values, names[which], continuous | (reader.kinds[which] == "numbers"))
+        if cohort.repeated:
+            copied.extend(names[which][_keep_one_copy(values, cohort.records.owners)])
+        missing[which], pattern[which] = missing_patterns(np.isnan(values))
+        withheld[which] = _filtered(values, n - missing[which], settings)
+        if not rows and not settings.columns:
+            counters.extend(names[which][_like_ids(values, reader.file_order)])
+        if settings.type != "continuous":
+            binary[which] = case_control(values, ~continuous)
+        if settings.transform == "rank_normal_residuals":
+            tied.extend(names[which][~binary[which] & shapes.much_tied(values)])
+        return block
+
+    def transformed(block: tuple[Ints, Floats]) -> tuple[Ints, Floats]:
+        (which, values), ranked = block, ~binary[block[0]]
+        if settings.transform == "rank_normal":
+            values[ranked] = shapes.rank_normal(values[ranked])
+        elif settings.transform == "rank_normal_residuals":
+            values[ranked] = shapes.rank_normal_residuals(values[ranked], covariates)
+        notes[which] = _shapes(values, n - missing[which], basis)
+        return block
+
     with Store.create(out) as store:
-        with store.row_writer("values", (len(names), n)) as write:
-            for which, values in reader.blocks(store.path):
-                continuous = np.isin(reader.kinds[which], ["continuous", "covariate"])
-                codes.apply(values, names[which], continuous | (reader.kinds[which] == "numbers"))
-                if cohort.repeated:
-                    copied += list(names[which][_keep_one_copy(values, cohort.records.owners)])
-                withheld[which] = _filtered(values, settings)
-                if not rows and not settings.columns:
-                    counters += list(names[which][_like_ids(values, reader.file_order)])
-                missing[which], pattern[which] = missing_patterns(np.isnan(values))
-                if settings.type != "continuous":
-                    binary[which] = case_control(values, ~continuous)
-                if settings.transform == "rank_normal":
-                    values[~binary[which]] = shapes.rank_normal(values[~binary[which]])
-                elif settings.transform == "rank_normal_residuals":
-                    ranked = ~binary[which]
-                    tied += list(names[which][ranked & shapes.much_tied(values)])
-                    values[ranked] = shapes.rank_normal_residuals(values[ranked], covariates)
+        with store.row_writer("values", (len(names), n)) as write, threadpool_limits(1):
+            read = map(prepared, reader.blocks(store.path, cohort.threads))
+            for which, values in ordered_map(transformed, read, cohort.threads):
                 if values_too:
                     write(which, values)
-                notes[which] = _shapes(values, basis)
         problems = Problems()
         for report in (reader.report, codes.report):
             with problems.noted():
@@ -185,9 +197,9 @@ def describe(names: Texts, sizes: Ints, withheld: Texts, rows: bool) -> str:
     return f"{found} in {where} ({some(names, 6)}){counts}, with n = {spread_of(sizes, withheld)}"
 
 
-def _filtered(values: Floats, settings: PhenotypeSettings) -> Texts:
+def _filtered(values: Floats, size: Ints, settings: PhenotypeSettings) -> Texts:
     """The filter that each phenotype (row) fails: too_few_samples, too_tied, or '' for none."""
-    size, status = np.sum(~np.isnan(values), axis=1), np.full(len(values), "", dtype=object)
+    status = np.full(len(values), "", dtype=object)
     if settings.max_tied < 1:
         status[shapes.tied_beyond(values, np.floor(settings.max_tied * size + 1e-9))] = "too_tied"
     status[size < settings.min_samples] = "too_few_samples"
@@ -204,12 +216,11 @@ def _like_ids(values: Floats, order: Ints) -> Bools:
     return rising
 
 
-def _shapes(values: Floats, basis: Floats) -> Texts:
-    seen = ~np.isnan(values)
-    size = np.maximum(seen.sum(axis=1), 1)
-    left = shapes.filled_residuals(values, basis)
-    residual = left.values * seen
-    notes = shapes.shape_notes(values, residual, np.vecdot(residual, residual), size)
+def _shapes(values: Floats, size: Ints, basis: Floats) -> Texts:
+    left, gappy = shapes.filled_residuals(values, basis), size < values.shape[1]
+    left.values[gappy] = residual = left.values[gappy] * ~np.isnan(values[gappy])
+    left.rss[gappy] = np.vecdot(residual, residual)
+    notes = shapes.shape_notes(values, left.values, left.rss, np.maximum(size, 1))
     return np.where((left.status == "ok") & (size > 4), notes, np.array(None))
 
 

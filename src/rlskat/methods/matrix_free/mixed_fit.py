@@ -166,11 +166,10 @@ class _Measured(NamedTuple):
 
         The model's error as γ falls to that share stands for its error as the kernel does.
         """
-        high, low = ratios = max(ratio, self.telling) * np.array([1, min(share, 0.99)])
+        high, low = max(ratio, self.telling) * np.array([1, min(share, 0.99)])
         model = self._modelled(self.values, high) - self._modelled(self.values, low)
         error = abs(model + self.curve.trace(high) - self.curve.trace(low))
-        information = high * float(self.curve.slope(ratios) @ [1, -1]) / np.log(high / low)
-        return error < max(_MISFIT * information, _SLIGHT * self.curve.dof)
+        return error < max(_MISFIT * self.curve.curvature(high), _SLIGHT * self.curve.dof)
 
 
 def _next_ratio(fit: MixedFit, slope: float, limits: _Limits) -> float:

@@ -47,6 +47,11 @@ class RemlCurve(NamedTuple):
             self.trait, ratios, 1, 2
         )
 
+    def curvature(self, ratio: float) -> float:
+        """The deviance's expected second derivative in ln γ. The observed one can be negative."""
+        first, second = (_mean(self.spectrum, np.array([ratio]), j, j)[0] for j in (1, 2))
+        return float(self.dof * ratio**2 * (second - first**2 * (self.total is None)))
+
     def log_det(self, ratios: Floats) -> Floats:
         return self.dof * np.log1p(np.outer(ratios, self.spectrum.nodes)) @ self.spectrum.weights
 

@@ -39,9 +39,9 @@ def run(scratch: Path) -> Iterator[Row]:
     )
     yield COMPARISON
     beside = "bare G'G and eigenvalues"
-    yield costs("SKAT, 1,000 sets of 100 SNPs", skat, beside, floor, 2.5)
+    yield costs("SKAT, 1,000 sets of 100 SNPs", skat, beside, floor, 1.8)
     yield costs("SKAT, 1,000 sets of 2 to 10 SNPs", small, "the sets of 100", skat, 0.5)
-    yield costs("All four tests, 1,000 sets of 100 SNPs", every, beside, floor, 25)
+    yield costs("All four tests, 1,000 sets of 100 SNPs", every, beside, floor, 6)
     times = []
     for samples in (10_000, 100_000):
         work = simulated_cohort(scratch, samples, 5000) / "work"

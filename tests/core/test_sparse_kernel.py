@@ -41,7 +41,7 @@ def test_close_pairs_are_found_with_and_without_the_compiled_loop(monkeypatch):
     pairs = relatives.close_pairs(bits, threads=2)
     assert {(1099 - j, j) for j in range(60)} == set(map(tuple, pairs[:60].tolist()))
     assert set(pairs[:20, 1] % 3) == {0} and len(pairs) < 60 + 0.05 * 1100
-    monkeypatch.setattr(compiled, "load", lambda: None)
+    monkeypatch.setattr(compiled, "load", lambda *_: None)
     np.testing.assert_array_equal(relatives.close_pairs(bits), pairs)
 
 

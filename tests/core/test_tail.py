@@ -7,9 +7,17 @@ import textbook
 from scipy import special, stats
 
 import rlskat
-from rlskat.core import tail
+from rlskat.core import compiled, tail
 from rlskat.core.distributions.ratio import TailTable, classic_tails, exact_tails, ratio_quantile
 from rlskat.core.tail import log_tails
+
+
+@pytest.fixture(autouse=True, params=["numpy", "compiled"])
+def sums(request, monkeypatch):
+    """Every test here holds for both ways to sum over the weights."""
+    loops = compiled.load("cumulants") if request.param == "compiled" else None
+    assert (loops is None) == (request.param == "numpy")
+    monkeypatch.setattr(compiled, "if_loaded", lambda name: loops)
 
 
 def exponential_mixture(weights, x):

@@ -276,7 +276,7 @@ def test_a_pass_is_the_same_on_any_threads_and_without_the_compiled_loops(tmp_pa
         return passes.times(rows, without), passes.scores(rows), passes.combine(rows @ Z)
 
     np.testing.assert_equal(found := products(1), products(3))
-    monkeypatch.setattr(compiled, "load", lambda: None)
+    monkeypatch.setattr(compiled, "load", lambda *_: None)
     for one, other, exact in zip(found, products(2), expected, strict=True):
         np.testing.assert_allclose([one, other], [exact] * 2, atol=2e-5)
         assert not np.array_equal(one, other)

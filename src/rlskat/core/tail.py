@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri_exp
 
+from rlskat.core import compiled
 from rlskat.core.arrays import CACHE, Bools, Complexes, Floats, Ints, blocks
 from rlskat.core.numerics.roots import find_roots
 
@@ -35,6 +36,7 @@ _CANCELLATION = 1e4
 _TILTS = (0.45, -0.45, 0.15, -0.15, 0.0)
 #: Factors that share a logarithm; few enough that their product cannot overflow.
 _GROUP = 32
+_WORTH_COMPILING = 1e6
 
 
 class Restriction(Protocol):
@@ -95,6 +97,12 @@ def log_tails(
     return Tails(np.where(flipped, large, small), np.where(flipped, small, large))
 
 
+def expect_tails(count: float, terms: float) -> None:
+    """Say that so many tails of so many ``terms`` are to come, which may repay compiled loops."""
+    if count * (terms + 30) > _WORTH_COMPILING:
+        compiled.load("cumulants")
+
+
 def _smaller_tail(
     a: Floats, h: Floats, x: Floats, restriction: Restriction | None, rows: Ints
 ) -> tuple[Floats, Bools]:
@@ -127,14 +135,20 @@ def _saddle(a: Floats, h: Floats, x: Floats) -> tuple[Floats, Floats]:
     top = 2 * np.maximum(a.max(axis=1), 0.0)
     gap = top[:, None] - 2 * a
     pull = h * a
-    up, down = np.maximum(pull, 0.0), np.maximum(-pull, 0.0)
+    up, loops = np.maximum(pull, 0.0), compiled.if_loaded("cumulants")
+    if loops:
+        pull, gap = np.ascontiguousarray(pull), np.ascontiguousarray(gap)
+    down = up if loops else up - pull
 
     def imbalance(rows: Ints, log_delta: Floats) -> Floats:
         delta = np.exp(log_delta)
-        inverse = 1 / (gap[rows] + delta[:, None])
+        if loops:
+            rising, falling = loops.signed_sums(pull, gap, rows, delta)
+        else:
+            inverse = 1 / (gap[rows] + delta[:, None])
+            rising, falling = (np.einsum("bk,bk->b", side[rows], inverse) for side in (up, down))
         drift = x[rows] / (top[rows] + delta)
-        rising = np.einsum("bk,bk->b", up[rows], inverse) + np.maximum(-drift, 0.0)
-        falling = np.einsum("bk,bk->b", down[rows], inverse) + np.maximum(drift, 0.0)
+        rising, falling = rising + np.maximum(-drift, 0.0), falling + np.maximum(drift, 0.0)
         # The square root puts the imbalance on the scale of the integrand's width.
         return np.log((falling + 1) / rising) * np.sqrt(falling + 1)
 
@@ -186,7 +200,7 @@ class _Path:
     drift: Floats
     pole: Floats
     log_peak: Floats
-    resolvent: Floats
+    factor: Floats
     restriction: Restriction | None
     rows: Ints
     log_det: Floats
@@ -206,13 +220,14 @@ class _Path:
         b = shift / factor
         pole = 1 / np.sqrt(0.5 * np.einsum("bk,bk,bk->b", guide, b, b) + 1)  # w/s₀
         # log1p keeps the digits of a tiny weight that has many degrees of freedom.
-        logs = np.where(shift < 0.5, np.log1p(-np.minimum(shift, 0.5)), np.log(factor))
+        logs, tiny = np.log(factor), (h > 1) & (shift < 0.5)
+        logs[tiny] = np.log1p(-shift[tiny])
         log_det: Floats = np.zeros(len(x))
         if restriction is not None:
             log_det = restriction.log_det(restriction.gram(rows, 1 / factor[:, None, :]))[:, 0].real
         log_peak = -0.5 * (np.einsum("bk,bk->b", h, logs) + log_det) - s * x + np.log(pole / np.pi)
-        b *= pole[:, None]
-        return cls(b, h, x * s * pole, pole, log_peak, 1 / factor, restriction, rows, log_det)
+        b, h = np.ascontiguousarray(b * pole[:, None]), np.ascontiguousarray(h)
+        return cls(b, h, x * s * pole, pole, log_peak, factor, restriction, rows, log_det)
 
     @cached_property
     def _parted(self) -> tuple[Floats, Floats, Floats]:
@@ -289,15 +304,26 @@ class _Path:
 
     def _terms(self, rows: Ints, tilt: Floats, u: Floats) -> Complexes:
         """The integrand times the path's derivative, f(z) z'/i, at J nodes u: (len(rows), J)."""
-        across, up = tilt[:, None] * (np.cosh(u) - 1), np.sinh(u)
-        z = across + 1j * up
-        exponent: np.ndarray = -self.drift[rows, None] * z
+        z = tilt[:, None] * (np.cosh(u) - 1) + 1j * np.sinh(u)
+        if self.restriction is None and (loops := compiled.if_loaded("cumulants")):
+            exponent = -0.5 * loops.sum_of_logs(self.b, self.h, rows, z)
+        else:
+            exponent = self._cumulants(rows, z)
+        exponent -= self.drift[rows, None] * z
+        np.minimum(exponent.real, 300.0, out=exponent.real)
+        slope = np.cosh(u) - 1j * tilt[:, None] * np.sinh(u)
+        return np.exp(exponent) * slope / (1 + self.pole[rows, None] * z)
+
+    def _cumulants(self, rows: Ints, z: Complexes) -> np.ndarray:
+        """The cumulant generating function at (len(rows), J) points z, less its value at 0."""
+        across, up, count = z.real, z.imag[0], z.shape[1]
+        exponent = np.zeros(z.shape, complex)
         grams, (plain, others, dof) = [], self._parted
         if plain.size:
-            for part in blocks(len(rows), CACHE / (len(u) * plain.shape[1])):
+            for part in blocks(len(rows), CACHE / (count * plain.shape[1])):
                 exponent[part] -= 0.5 * _log_product(plain[rows[part]], z[part])
         # Real arithmetic in cache-sized pieces: many times faster than the complex logarithm.
-        for part in blocks(len(rows), CACHE / (len(u) * max(others.shape[1], 1))):
+        for part in blocks(len(rows), CACHE / (count * max(others.shape[1], 1))):
             chosen = rows[part]
             b, h = others[chosen, None, :], dof[chosen, :, None]
             real, imaginary = b * across[part, :, None], b * up[:, None]
@@ -306,13 +332,11 @@ class _Path:
             exponent.real[part] -= 0.25 * (np.log1p(excess) @ h)[..., 0]
             exponent.imag[part] += 0.5 * (np.arctan2(imaginary, real) @ h)[..., 0]
             if self.restriction is not None:
-                scale = self.resolvent[chosen, None, :] / (excess + 1)
+                scale = 1 / (self.factor[chosen, None, :] * (excess + 1))
                 diagonal = np.concatenate([real * scale, imaginary * scale], axis=1)
                 grams.append(self.restriction.gram(self.rows[chosen], diagonal))
         if self.restriction is not None:
             both = np.concatenate(grams)
-            log_det = self.restriction.log_det(both[:, : len(u)] + 1j * both[:, len(u) :])
+            log_det = self.restriction.log_det(both[:, :count] + 1j * both[:, count:])
             exponent -= 0.5 * (log_det - self.log_det[rows, None])
-        np.minimum(exponent.real, 300.0, out=exponent.real)
-        slope = np.cosh(u) - 1j * tilt[:, None] * up
-        return np.exp(exponent) * slope / (1 + self.pole[rows, None] * z)
+        return exponent

@@ -1,6 +1,7 @@
 """The score statistics of a SNP set and their covariance, in the notation of `model.null`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -74,12 +75,34 @@ class ScoreStats:
         weights = np.square(self.burden)
         return float(weights @ self.eigenvalues / weights.sum() / np.linalg.norm(self.eigenvalues))
 
+    @cached_property
+    def tridiagonal(self) -> tuple[Floats, Floats]:
+        """The diagonal and subdiagonal of Φ in a basis whose first vector lies along `burden`.
+
+        There SKAT-O's kernels differ in their first entry alone, so this serves every ρ.
+        """
+        from scipy.linalg.lapack import dsytrd
+
+        assert self.burden is not None
+        bordered = np.diag(np.r_[0.0, self.eigenvalues]).T
+        bordered[1:, 0] = self.burden
+        _, diagonal, below, _, _ = dsytrd(bordered, 1, 16 * len(bordered), overwrite_a=True)
+        return diagonal[1:], below[1:]
+
     def rho_eigenvalues(self, rho: Floats) -> Floats:
         """The χ² weights of SKAT-O's statistic (1 - ρ)·SKAT + ρ·burden, (len(rho), k)."""
         assert self.burden is not None
-        rho = rho[:, None, None]
-        kernels = (1 - rho) * np.diag(self.eigenvalues) + rho * np.outer(self.burden, self.burden)
-        return np.maximum(np.linalg.eigvalsh(kernels), 0.0)
+        (diagonal, below), found = self.tridiagonal, np.tile(self.eigenvalues, (len(rho), 1))
+        for j in np.flatnonzero(rho):
+            own = (1 - rho[j]) * diagonal
+            own[0] += rho[j] * (self.burden @ self.burden)
+            found[j] = _tridiagonal_eigenvalues(own, (1 - rho[j]) * below)
+        return found
+
+    def given_burden(self) -> Floats:
+        """The χ² weights, (k - 1,), of the part of SKAT's statistic that the burden leaves."""
+        diagonal, below = self.tridiagonal
+        return _tridiagonal_eigenvalues(diagonal[1:], below[1:])
 
     def top_snp(self) -> tuple[Ints, Floats]:
         """For each trait, the SNP with the largest single score statistic, and that statistic.
@@ -98,3 +121,10 @@ def _nonzero_eigen(
         return (values := np.linalg.eigvalsh(square))[values > floor], None
     values, vectors = np.linalg.eigh(square)
     return values[values > floor], vectors[:, values > floor]
+
+
+def _tridiagonal_eigenvalues(diagonal: Floats, below: Floats) -> Floats:
+    from scipy.linalg.lapack import dsterf
+
+    values, failed = dsterf(diagonal, below) if len(below) else (diagonal, 0)
+    return np.nan * values if failed else np.maximum(values, 0.0)

@@ -37,6 +37,11 @@ class WeightedFit:
         return np.flatnonzero(~self.observed)
 
     @cached_property
+    def stacked(self) -> Floats:
+        """The residuals above the basis, (B + p, N), so that one pass over a set serves both."""
+        return np.vstack([self.residuals, self.basis.T])
+
+    @cached_property
     def by_sample(self) -> tuple[Floats, Floats, Floats]:
         """Per-sample tables for sums over the carriers of a rare variant.
 
@@ -175,16 +180,16 @@ class DenseSet:
         return self.columns.T @ self.columns
 
     def scores(self, fit: WeightedFit, with_burden: bool) -> ScoreStats:
-        G, u = self.columns, fit.residuals @ self.columns
-        n, m = G.shape
+        G, (n, m) = self.columns, self.columns.shape
         if fit.root_weights is None and m <= n and len(fit.lost) < 0.25 * n:
             # The Gram matrix of all samples serves every pattern, less its missing rows.
-            gram, explained = self._gram, fit.basis.T @ G
+            gram, (u, explained) = self._gram, np.split(fit.stacked @ G, [len(fit.residuals)])
             size, square = gram.trace(), gram
             if len(fit.lost):
                 square = gram - (lost := G[fit.lost]).T @ lost
             square = square - explained.T @ explained
             return ScoreStats.of_covariance(u, square, float(rank_cutoff(m, size)), with_burden)
+        u = fit.residuals @ G
         left = G * (fit.observed if fit.root_weights is None else fit.root_weights)[:, None]
         floor = float(rank_cutoff(min(n, m), np.vdot(left.T, left.T)))
         explained = fit.basis.T @ left

@@ -58,6 +58,7 @@ class Sets(Analysis):
         held = min(8 * n * (self.traits + 10 * min(self.traits, 10)), 1 << 27)
         own = (
             3e8
+            + 1.2e8  # Numba, if there are enough tails to repay it
             + 7 * held
             + (48 + 32 * (self.settings["coding"] != "additive")) * n * m
             + 40 * min(n, m) ** 2

@@ -120,7 +120,7 @@ def _log_below(room: Floats, first: float, second: float) -> Floats:
         share = np.minimum(np.exp(knots), 1 - EPS)
         p = betainc(0.5 * second, 0.5 * first, share)
         exact = np.log(np.maximum(p, 1e-280))
-        if np.any(deep := p < 1e-280):
+        if np.any(deep := p < 1e-280) and p[-1] < 1e-100:  # or they add nothing to the largest
             weights = np.column_stack([share[deep], share[deep] - 1])
             exact[deep] = log_tails(weights, 0.0, [first, second]).upper
         result[inside] = np.interp(logs, knots, exact)
@@ -155,6 +155,14 @@ def chi_squares(dof: Floats, number: int) -> Floats:
     return points
 
 
-def normals(count: int, number: int) -> Floats:
-    """Stratified standard normal draws for the round ``number``, (count, POINTS)."""
-    return _NORMALS.take(_strata(count, number))
+@lru_cache(maxsize=8)
+def _normals(count: int, number: int, power: int) -> Floats:
+    return (_NORMALS**power).take(_strata(count, number))
+
+
+def normals(count: int, number: int, power: int = 1) -> Floats:
+    """Stratified standard normal draws for the round ``number``, (count, POINTS), to a ``power``.
+
+    Callers share them, and must not change them.
+    """
+    return _normals(count + -count % 32, number, power)[:count]

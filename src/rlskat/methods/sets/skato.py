@@ -64,15 +64,9 @@ def _given_burden(scores: ScoreStats) -> tuple[Floats, Floats, float]:
     with its cross term with the burden.
     """
     assert scores.burden is not None
-    values, total = scores.eigenvalues, float(scores.burden @ scores.burden)
-    unit = scores.burden / np.sqrt(total)
-    pulled = values * unit
-    along = unit @ pulled
-    off = pulled - along * unit
-    rest = np.diag(values) - np.outer(pulled, unit) - np.outer(unit, off)
-    weights = np.maximum(np.linalg.eigvalsh(rest)[1:], 0.0)
-    plain = 2 * weights @ weights
-    return weights, RHO * total + (1 - RHO) * along, float(np.sqrt(plain / (plain + 4 * off @ off)))
+    (diagonal, below), weights = scores.tridiagonal, scores.given_burden()
+    tau, plain = RHO * (scores.burden @ scores.burden) + (1 - RHO) * diagonal[0], weights @ weights
+    return weights, tau, float(np.sqrt(plain / (plain + 2 * below[0] ** 2)))
 
 
 def _log_p(log_t: Floats, spectra: Floats, rest: Floats, tau: Floats, shrink: Floats) -> Floats:

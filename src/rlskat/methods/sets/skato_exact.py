@@ -94,17 +94,27 @@ def _log_excess(scores: ScoreStats, spectra: Floats, limits: Floats, dof: int) -
     u = root * burden
     length = np.vecdot(u, u)[:, None]
     left = np.maximum(1 - kappa * rho * length, 1e-12)
-    stretch = ((left**-0.5 - 1) / length * u)[_SOURCE].T
+    stretch = ((left**-0.5 - 1) / length)[_SOURCE, 0]
     prior = (_LOG_SHARE - np.log(root).sum(axis=1))[:, None] + 0.5 * np.log(left)
+    # A draw is x = root·(z + tu) with t = stretch·u'z, for normal z. Only x'x, x'Λx and b'x count.
+    sizes = np.square(root) * np.array([np.ones(k), values])[:, None]
+    linear, own = np.vstack([u, *(sizes * u)]), np.vecdot(sizes, u * u)[:, _SOURCE]
 
     def draw(number: int) -> Directions:
-        x = normals(k, number)
-        x += stretch * np.einsum("nk,kn->n", u[_SOURCE], x)
-        x *= root[_SOURCE].T
-        squares = np.square(x)
-        ratios = ((1 - rho) * (values @ squares) + rho * (burden @ x) ** 2) / squares.sum(axis=0)
+        z, squares = normals(k, number), normals(k, number, 2)
+        along, *cross = _of_source(linear @ z)
+        t = stretch * along
+        total, skat = _of_source(sizes.reshape(-1, k) @ squares) + t * (
+            2 * np.array(cross) + t * own
+        )
+        ratios = ((1 - rho) * skat + rho * (along + t * length[_SOURCE, 0]) ** 2) / total
         density = prior - 0.5 * k * np.log(np.maximum(1 - kappa * ratios, 1e-13))
         rooms = 1 - limits[:, None] / ratios
         return Directions(-log_sum(density), rooms.max(axis=0), rooms)
 
     return union_log_p(draw, k, dof - k)
+
+
+def _of_source(products: Floats) -> Floats:
+    """Of (c·7, draws) products with a row for each ρ, those of the ρ that each draw came from."""
+    return products.reshape(-1, len(RHO), len(_SOURCE))[:, _SOURCE, np.arange(len(_SOURCE))]

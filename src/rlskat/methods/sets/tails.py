@@ -10,6 +10,7 @@ from rlskat.core.arrays import Floats
 from rlskat.core.distributions.multiple_testing import cauchy_log_p
 from rlskat.core.distributions.quadratic_forms import QuadraticForm, mixture_log_p
 from rlskat.core.distributions.ratio import rank_one_log_p
+from rlskat.core.tail import expect_tails
 from rlskat.methods.sets.robust import (
     Correction,
     burden_correction,
@@ -163,6 +164,8 @@ def _mixtures(
 
     Their kernels are (1 - ρ)GG' + ρG11'G', for the set's genotypes G.
     """
+    ranks = _each(fits, [len(fit.scores.eigenvalues) for fit in fits])
+    expect_tails(len(ranks) * (100 if skato else 20), float(ranks.mean()))
     spectra = [fit.scores.rho_eigenvalues(RHO) for fit in fits]
     forms = [fit.mixtures(values) for fit, values in zip(fits, spectra, strict=True)]
     exact = _exact(fits, forms, classic := _log_p(forms, exact=False))

@@ -157,9 +157,8 @@ def scan(counts: Floats, K: Floats, covariates: Floats, traits: TraitSimulator) 
         found = []
         Y = traits(-(-count // counts.shape[1])).T
         for y in Y:
-            logs = scanner.columns(
-                TraitModels.of(1.0 * y, spectrum, bool(np.isin(y, (0, 1)).all()))
-            )
+            models = TraitModels.of(1.0 * y, spectrum, bool(np.isin(y, (0, 1)).all()))
+            (logs,) = scanner.columns([models])
             found.append(np.exp([logs["p"], logs["p_robust"]]).T)
         return pd.DataFrame(np.vstack(found), columns=["p", "p_robust"]).assign(test="")
 

@@ -54,6 +54,7 @@ class LinearMixedNull(ContinuousNull):
         grid, t: the grid of variance ratios, and the REML estimate on it.
         likelihood: None if the kernel's variance is not identifiable; t is then -1 (h² = 0).
         fixed: (e + 1, n), Z and y as rows, with the covariates projected out. y has norm 1.
+        norm, along: the norm that y had, and y in the eigenbasis, (k,).
     """
 
     def __init__(
@@ -78,6 +79,7 @@ class LinearMixedNull(ContinuousNull):
         self._length, self._scale, self._ranks = scale * length, scale, ranks
         self.fixed = project_out(np.vstack([removed, residual / length]), spectrum.basis)
         self._fixed_along = self.fixed @ spectrum.vectors
+        self.norm, self.along = length, self._fixed_along[-1]
         self._last: tuple[Floats, Rotated] | None = None
         self._no_snps = self.stack(np.empty((1, 0, spectrum.n)))
         self.grid, self.t = VarianceRatioGrid(0.0, 1.0, 1.0, 1.0, 1.0), -1.0
@@ -145,7 +147,7 @@ class LinearMixedNull(ContinuousNull):
 
     @cached_property
     def whitened(self) -> Floats:  # type: ignore[override]
-        rows = self._whiten(self.fixed[-1:], self._fixed_along[-1:])
+        rows = self.whiten(self.fixed[-1:], self._fixed_along[-1:])
         return rows * np.sqrt(self.dof / self._fitted[1])
 
     def stack(self, sets: Floats, along: Floats | None = None) -> Rotated:
@@ -220,8 +222,11 @@ class LinearMixedNull(ContinuousNull):
         core = np.eye(e) - b * rows[:e] @ solved[:e].T
         return solved[e:] + b * np.linalg.solve(core, rows[:e] @ solved[e:].T).T @ solved[:e]
 
-    def _whiten(self, rows: Floats, along: Floats | None) -> Floats:
-        """Whiten (B, n) residual rows by D^-½, for the scaled covariance D at the estimate."""
+    def whiten(self, rows: Floats, along: Floats | None) -> Floats:
+        """Whiten (B, n) residual rows by D^-½, for the scaled covariance D at the estimate.
+
+        ``along`` is their product with the eigenvectors, if already computed.
+        """
         spectrum, e, t = self.spectrum, self._e, np.array([self.t])
         variances = self.grid.variances(spectrum.values, t)[0]
         rows = spectrum.whiten(rows, variances, along)
@@ -236,7 +241,7 @@ class LinearMixedNull(ContinuousNull):
     def rotate(self, columns: Columns) -> Floats:
         last, rows = self._last, as_array(columns).T.copy()
         along = last[1].along[0, self._e : -1] if last and last[0] is columns else None
-        return self._whiten(project_out(rows, self.basis), along).T
+        return self.whiten(project_out(rows, self.basis), along).T
 
     def scores(self, matrix: SetMatrix, with_burden: bool = False) -> ScoreStats:
         """The score statistics of a SNP set, computed in the eigenbasis to avoid rotating back."""

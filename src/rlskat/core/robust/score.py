@@ -119,23 +119,30 @@ class ResidualDistribution:
         counts, values, own = _pool(bins, self._standard)
         return values, counts / len(bins), values[own]
 
-    def score(self, column: Floats, nominal_z: float, stretch: float = 1.0) -> float:
-        """The z whose two-sided normal tail is that of ``stretch``·|column'e| in this distribution.
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats, Floats]:
+        """The second, third and fourth cumulant of each residual."""
+        (third, fourth), variance = self.cumulants, np.square(self.sd)
+        return variance, variance * self.sd * third, variance**2 * fourth
 
-        ``nominal_z`` is the z of the uncorrected p-value, and decides whether a series will do.
+    def scores(self, columns: Floats, nominal_z: Floats, stretch: Floats | float = 1.0) -> Floats:
+        """The z whose two-sided normal tail is that of ``stretch``·|a'e| in this distribution.
+
+        There is one for each row a of the (m, n) ``columns``. ``nominal_z`` is the z of its
+        uncorrected p-value, and decides whether a series will do.
         """
-        weights = column * self.sd
-        squares = np.square(weights)
-        variance = squares.sum()
-        z = stretch * abs(column @ self.residual) / np.sqrt(variance + 1e-300)
-        if z < 1:
-            return z
-        third, fourth = self.cumulants
-        skewness = np.sum(squares * weights * third) / variance**1.5
-        kurtosis = np.sum(squares * squares * fourth) / variance**2
-        if nominal_z < _FAR_TAIL and edgeworth_error(nominal_z, skewness, kurtosis) < _NEGLIGIBLE:
-            return z
-        terms, observed = self._terms(column if self.risk is not None else weights)
+        squares, (second, third, fourth) = np.square(columns), self._moments
+        variance, stretch = squares @ second + 1e-100, np.broadcast_to(stretch, len(columns))
+        z = stretch * np.abs(columns @ self.residual) / np.sqrt(variance)
+        skewness = (squares * columns) @ third / variance**1.5
+        kurtosis = np.square(squares, out=squares) @ fourth / variance**2
+        error = edgeworth_error(np.minimum(nominal_z, _FAR_TAIL), skewness, kurtosis)
+        for j in np.flatnonzero((z >= 1) & ((nominal_z >= _FAR_TAIL) | (error >= _NEGLIGIBLE))):
+            z[j] = self._exact(columns[j], z[j], stretch[j])
+        return z
+
+    def _exact(self, column: Floats, z: float, stretch: float) -> float:
+        terms, observed = self._terms(column if self.risk is not None else column * self.sd)
         observed *= stretch
         if (rounded := abs(observed) / np.sqrt(terms.variance + 1e-300)) < 1:
             return rounded
@@ -143,14 +150,16 @@ class ResidualDistribution:
         # Undo the rounding, as far as the distribution is smooth enough for that.
         return max(exact + (z - rounded) * min(exact / rounded, 1.0) ** 4, 0.0)
 
-    def factor(self, column: Floats, nominal_z: float, dof: int) -> float:
-        """The factor that turns the usual squared z, (a'e)²/(a'a s²), into that of `score`."""
+    def factors(self, columns: Floats, nominal_z: Floats, dof: int) -> Floats:
+        """The factors that turn the usual squared z, (a'e)²/(a'a s²), into those of `scores`."""
         residual = self.residual
-        usual = dof * (column @ residual) ** 2 / (column @ column) / (residual @ residual)
-        share = self.score(column, nominal_z) ** 2 / dof
+        usual = (
+            dof * (columns @ residual) ** 2 / np.vecdot(columns, columns) / (residual @ residual)
+        )
+        share = self.scores(columns, nominal_z) ** 2 / dof
         # A share of 1 would be a p-value of 0, which a few samples cannot give.
-        share = share if share < 0.5 else 1 - 0.5 * np.exp(1 - 2 * share)
-        return float(dof * share / (usual + 1e-300))
+        share = np.where(share < 0.5, share, 1 - 0.5 * np.exp(1 - 2 * share))
+        return dof * share / (usual + 1e-300)
 
     def _terms(self, weights: Floats) -> tuple[Terms, float]:
         """The score Σ wᵢeᵢ as a sum of a few kinds of discrete terms, and its observed value."""

@@ -36,7 +36,8 @@ def _cells(frame: pd.DataFrame, name: str) -> pa.Array:
         neg_log10_p = frame[log_name].to_numpy(dtype=float)
         deep = (frame[name].to_numpy(dtype=float) < _SMALLEST) & np.isfinite(neg_log10_p)
         spelled = [f"{10 ** (np.ceil(d) - d):.10f}e-{np.ceil(d):.0f}" for d in neg_log10_p[deep]]
-        text = pc.replace_with_mask(text, pa.array(deep), pa.array(spelled, pa.large_string()))
+        if spelled:
+            text = pc.replace_with_mask(text, pa.array(deep), pa.array(spelled, pa.large_string()))
     if not pd.api.types.is_numeric_dtype(frame[name]):
         text = _as_text(text)
     return pc.fill_null(text, "NA")
@@ -47,7 +48,7 @@ def _as_text(cells: pa.Array) -> pa.Array:
 
     Tabs and line breaks become spaces, quotes are escaped, and a formula gets a leading apostrophe.
     """
-    if not pc.any(pc.match_substring_regex(cells, f'[\t\n\r"]|{_FORMULA}')).as_py():
+    if not pc.any(pc.match_substring_regex(cells.unique(), f'[\t\n\r"]|{_FORMULA}')).as_py():
         return cells
     cells = pc.replace_substring_regex(cells, r"[\t\n\r]", " ")
     number = pc.match_substring_regex(cells, r"^[+-][\d.]+(e[+-]?\d+)?$")
@@ -58,10 +59,10 @@ def _as_text(cells: pa.Array) -> pa.Array:
 def _lines(frame: pd.DataFrame, names: list[str]) -> Iterator[bytes]:
     tab, end, empty = (pa.scalar(text, pa.large_string()) for text in ("\t", "\n", ""))
     for part in blocks(len(frame), 50_000):
-        lines = pc.binary_join_element_wise(
-            *(_cells(frame.iloc[part], name) for name in names), tab
-        )
-        lines = pc.binary_join_element_wise(lines, empty, end)
+        rows = frame.iloc[part]
+        *cells, last = (_cells(rows, name) for name in names)
+        last = pc.binary_join_element_wise(last, empty, end)
+        lines = pc.binary_join_element_wise(*cells, last, tab)
         yield lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()]
 
 

@@ -70,7 +70,9 @@ class Store:
         """Save each item under its keyword: a frame as Parquet, anything else as .npy."""
         for name, item in items.items():
             if isinstance(item, pd.DataFrame):
-                item.to_parquet(self.path / f"{name}.parquet", index=False)
+                # Trying a dictionary on real numbers would take most of the time.
+                coded = [str(column) for column, kind in item.dtypes.items() if kind.kind != "f"]
+                item.to_parquet(self.path / f"{name}.parquet", index=False, use_dictionary=coded)
             else:
                 array = np.asarray(item)
                 array = array.astype(str) if array.dtype == object else array

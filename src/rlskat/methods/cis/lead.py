@@ -8,6 +8,7 @@ from scipy.special import betainccinv
 from rlskat.core.arrays import EPS, Floats, Ints
 from rlskat.core.distributions.max_correlation import MaxCorrelation
 from rlskat.core.distributions.ratio import rank_one_log_p
+from rlskat.core.numerics.sparse_columns import as_array
 from rlskat.methods.sets.binary import binary_snp_z
 from rlskat.methods.sets.robust import snp_correction
 from rlskat.model.logistic import BinaryNull
@@ -48,7 +49,8 @@ def robust_lead(null: ContinuousNull, row: int, columns: Floats, scores: ScoreSt
     """The smallest robust ln p of the (n, m) ``columns``, given one trait's `ranked_scores`."""
 
     def corrected(some: Ints, squared_z: Floats) -> Floats:
-        return squared_z * snp_correction(null, columns[:, some], row)[1].factor
+        whitened = as_array((null.ranked or null).rotate(columns[:, some]))
+        return squared_z * snp_correction(null, whitened, row)[1].factor
 
     return float(rank_one_log_p(np.array([_largest(scores, corrected) / null.dof]), null.dof)[0])
 

@@ -1,6 +1,7 @@
 """Single-SNP association: the Wald test of each SNP, with REML redone for every one, as GEMMA."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +11,19 @@ from rlskat.core.data.covariates import project_out
 from rlskat.core.data.kernels import standardise
 from rlskat.core.data.ploidy import Ploidy, count_alleles, minor_count
 from rlskat.core.distributions.ratio import rank_one_log_p
-from rlskat.core.reml import Likelihood, VarianceRatioGrid, at_points
 from rlskat.core.spectrum import Spectrum
+from rlskat.methods.lmm.refit import Refits, RotatedTrait
 from rlskat.methods.rows import p_value_columns
 from rlskat.methods.sets.binary import LOOKED_AT, binary_snp_z
 from rlskat.methods.sets.coding import called_mean, minor_counts, recoded
 from rlskat.methods.sets.robust import snp_correction
 from rlskat.model.fit import TraitModels
 from rlskat.model.logistic import BinaryNull
+from rlskat.model.mixed import LinearMixedNull
 from rlskat.model.null import ContinuousNull
+
+#: So many traits share a product with the SNPs.
+_TOGETHER = 8
 
 
 class Association(NamedTuple):
@@ -55,53 +60,59 @@ class Scanner:
         columns[:, self._usable] = found
         return Association(*columns)
 
-    def linear(self, residual: Floats) -> Association:
-        """Test each SNP by least squares, given the trait's (n,) residuals on the covariates."""
-        effect = self._snps @ residual / self._xx
-        rss = np.maximum(residual @ residual - effect**2 * self._xx, 0.0)
+    def _linear(self, trait: RotatedTrait) -> Association:
+        effect = trait.cross / self._xx
+        rss = np.maximum(trait.rss - effect**2 * self._xx, 0.0)
         return self._spread(t_test(effect, self._xx, rss, self.spectrum.residual_dof))
+
+    @cached_property
+    def _refits(self) -> Refits:
+        return Refits(self.spectrum, self._along, self._xx)
+
+    def _mixed(self, traits: list[RotatedTrait]) -> Iterator[Association]:
+        if not self.spectrum.informative or not len(self._along):
+            return map(self._linear, traits)
+        fits, dof = self._refits.fit(traits), self.spectrum.residual_dof
+        return (self._spread(t_test(effect, xx, rss, dof)) for effect, xx, rss in fits)
 
     def mixed(self, residual: Floats) -> Association:
         """Wald-test each SNP with its own REML fit, given the (n,) residuals on the covariates."""
-        spectrum, along, k = self.spectrum, self._along, self.spectrum.k
-        if not spectrum.informative or not len(along):
-            return self.linear(residual)
-        axis = VarianceRatioGrid.of(spectrum.values, spectrum.dof)
-        variances = axis.variances(spectrum.values, axis.nodes[0])
-        # Inner products under V⁻¹ at each grid node. On the kernel's null space V is a scalar.
-        off = 1 / variances[:, -1] if spectrum.q else np.zeros(axis.size)
-        extra, y = 1 / variances[:, :k].T - off, residual @ spectrum.vectors
-        xx = np.square(along) @ extra + np.outer(self._xx, off)
-        xy = along @ (y[:, None] * extra) + np.outer(self._snps @ residual, off)
-        yy = np.square(y) @ extra + (residual @ residual) * off
-        rss = np.maximum(yy - xy**2 / xx, 1e-15 * yy)
-        dof = np.full(len(xx), spectrum.residual_dof - 1.0)
-        log_det = np.log(variances) @ spectrum.dof + np.log(xx)
-        best = Likelihood.from_nodes(axis, log_det, rss, dof).estimate()
-        series = np.stack([xy / xx, np.log(xx), np.log(rss)]) @ axis.nodes[1].T
-        effect, log_xx, log_rss = at_points(series, best)
-        return self._spread(t_test(effect, np.exp(log_xx), np.exp(log_rss), spectrum.residual_dof))
+        along, rss = residual @ self.spectrum.vectors, float(residual @ residual)
+        return next(self._mixed([RotatedTrait(along, rss, self._snps @ residual)]))
 
     def logistic(self, null: BinaryNull | None) -> tuple[Association, Association]:
         """Each SNP's `logistic_fits` for a binary trait."""
         firth, agreeing = logistic_fits(null, self._snps.T)
         return self._spread(firth), self._spread(agreeing)
 
-    def robust(self, models: TraitModels, plain: Association) -> tuple[Association, Bools]:
-        """The `corrected` fit of a continuous trait, given the ``plain`` one of its values."""
-        fit = plain if models.ranks is None else self.mixed(models.ranks.residuals[0])
-        if not (large := np.flatnonzero(fit.log_p < LOOKED_AT)).size:
-            return fit, np.zeros(len(fit.se), dtype=bool)
-        snps = self._snps[np.cumsum(self._usable)[large] - 1].T
-        return corrected(fit, models.linear, [(large, snps)], models.ranks is not None)
+    def _robust(self, null: LinearMixedNull, fit: Association) -> tuple[Association, Bools]:
+        """The `corrected` version of ``fit``, for a continuous trait."""
+        large, model = np.flatnonzero(fit.log_p < LOOKED_AT), null.ranked or null
+        rows = np.cumsum(self._usable)[large] - 1
+        whitened = model.whiten(self._snps[rows], self._along[rows])
+        parts = blocks(len(rows), 2 * CACHE / self.spectrum.n)
+        pieces = [(large[part], whitened[part].T) for part in parts]
+        return corrected(fit, null, pieces, null.ranked is not None)
 
-    def columns(self, models: TraitModels) -> dict[str, Any]:
-        """One trait's `scan_columns`."""
-        residual, scale = models.pattern.residuals[models.row], models.pattern.scale[models.row]
-        fits = self.mixed(residual), self.linear(residual)
-        if models.binary:
-            return scan_columns(*fits, scale, logistic=self.logistic(models.logistic))
-        return scan_columns(*fits, scale, robust=self.robust(models, fits[0]))
+    def columns(self, traits: Sequence[TraitModels]) -> Iterator[dict[str, Any]]:
+        """The `scan_columns` of each of some traits whose kernel is this one."""
+        assert all(one.spectrum is self.spectrum and one.excluded is None for one in traits)
+        for part in blocks(len(traits), _TOGETHER):
+            nulls = [models.linear for models in traits[part]]
+            nulls += [null.ranked for null in nulls if null.ranked]
+            cross = np.array([null.fixed[-1] for null in nulls]) @ self._snps.T
+            rotated = [
+                RotatedTrait(null.along * null.norm, null.norm**2, own * null.norm, null.t)
+                for null, own in zip(nulls, cross, strict=True)
+            ]
+            fits = dict(zip(nulls, self._mixed(rotated), strict=True))
+            for models, trait in zip(traits[part], rotated, strict=False):
+                null, scale = models.linear, models.pattern.scale[models.row]
+                plain = fits[null], self._linear(trait), scale
+                if models.binary:
+                    yield scan_columns(*plain, logistic=self.logistic(models.logistic))
+                else:
+                    yield scan_columns(*plain, self._robust(null, fits[null.ranked or null]))
 
 
 def logistic_fits(
@@ -140,16 +151,12 @@ def corrected(
     """The fit that gives a continuous trait's p_robust, and which SNPs are `in_both_tails`.
 
     ``fit`` is the test of the trait's normal scores, or under `robust: strict` of the trait itself.
-    The SNPs that are ``large``, given by their places and genotypes, get a larger error where the
-    correction asks for it. If ``scaled``, the correction's factor applies to ``fit``; otherwise the
-    corrected score test takes its place.
+    The SNPs that are ``large``, given by their places and whitened genotypes, get a larger error
+    where the correction asks for it. If ``scaled``, the correction's factor applies to ``fit``;
+    otherwise the corrected score test takes its place.
     """
-    se, log_p, both, dof = (
-        fit.se.copy(),
-        fit.log_p.copy(),
-        np.zeros(len(fit.se), dtype=bool),
-        null.dof,
-    )
+    se, log_p, dof = fit.se.copy(), fit.log_p.copy(), null.dof
+    both = np.zeros(len(se), dtype=bool)
     found = [(some, *snp_correction(null, snps)) for some, snps in large]
     if not found:
         return fit, both
@@ -246,5 +253,5 @@ def scan_block(
     The other arguments are as for `coded`.
     """
     snps, described = coded(counts, mean, min_mac, ploidy, coding)
-    scanner = Scanner(traits[0].spectrum, snps)
-    return (with_status(scanner.columns(models) | described, min_mac) for models in traits)
+    found = Scanner(traits[0].spectrum, snps).columns(traits)
+    return (with_status(columns | described, min_mac) for columns in found)

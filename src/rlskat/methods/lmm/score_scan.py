@@ -12,6 +12,7 @@ from scipy.special import chdtri
 
 from rlskat.core.arrays import CACHE, Bools, Floats, Ints, blocks
 from rlskat.core.distributions.ratio import rank_one_log_p
+from rlskat.core.numerics.sparse_columns import as_array
 from rlskat.methods.lmm.scan import Association, corrected, logistic_fits, scan_columns, t_test
 from rlskat.methods.sets.binary import LOOKED_AT
 from rlskat.model.sparse_mixed import SparseLinearNull, SparseLogisticNull, SparseModels, SparseNull
@@ -145,7 +146,8 @@ class ScoreScanner:
             & (np.abs(found.spreads[j] - 1) < 0.1)
         )
         fit = self._mixed(found, model, scale, np.where(plain, found.spreads[j].clip(1), 1.0))
-        return corrected(fit, null, again(large & ~plain), True)
+        whitened = ((some, as_array(model.rotate(snps))) for some, snps in again(large & ~plain))
+        return corrected(fit, null, whitened, True)
 
     def _logistic(
         self, found: Moments, null: SparseLogisticNull | None, mac: Floats, again: _Reader

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from rlskat.core.arrays import Floats
+from rlskat.core.arrays import CACHE, Floats, blocks
 from rlskat.core.distributions.ratio import mixture_quantile, rank_one_log_p
 from rlskat.core.numerics.sparse_columns import (
     Columns,
@@ -38,11 +38,14 @@ def binary_snp_z(null: BinaryNull, snps: Floats, z: Floats) -> Floats:
     given, z = null.conditional, z.copy()
     adjusted, distribution = given.adjusted(snps), given.distribution
     usual = np.abs(distribution.residual @ adjusted) / np.sqrt(given.weight @ adjusted**2 + 1e-300)
-    for j in (large := np.flatnonzero(rank_one_log_p(z**2, None) < LOOKED_AT)):
-        nominal_z, stretch = z[j], z[j] / max(usual[j], 1e-9)
-        z[j] = min(nominal_z, distribution.score(adjusted[:, j], nominal_z) * stretch)
-        if abs(stretch - 1) > 0.025:
-            z[j] = min(z[j], distribution.score(adjusted[:, j], nominal_z, stretch))
+    large = np.flatnonzero(rank_one_log_p(z**2, None) < LOOKED_AT)
+    for some in (large[part] for part in blocks(len(large), 2 * CACHE / len(snps))):
+        rows, nominal_z = adjusted.T[some], z[some]
+        stretch = nominal_z / np.maximum(usual[some], 1e-9)
+        z[some] = np.minimum(nominal_z, distribution.scores(rows, nominal_z) * stretch)
+        if (far := np.abs(stretch - 1) > 0.025).any():
+            stretched = distribution.scores(rows[far], nominal_z[far], stretch[far])
+            z[some[far]] = np.minimum(z[some[far]], stretched)
     if large.size and not null.strict:
         z[large] /= np.sqrt(
             variance_ratios(snps[:, large], given.risk, distribution.residual, False)
@@ -159,5 +162,6 @@ def binary_log_p(
     log_p, exact = resampler.log_p((stretch * length / size) ** 2 / inflation, rng)
     if not exact and log_p < np.log(1e-6) and len(scores) > 1:
         # Sampling can miss a narrow part of the far tail, so the observed direction bounds p.
-        log_p = max(log_p, log_ndtr(-distribution.score(toward / sd, np.inf, stretch)))
+        (z,) = distribution.scores((toward / sd)[None], np.array([np.inf]), stretch)
+        log_p = max(log_p, log_ndtr(-z))
     return min(log_p, 0.0), exact and plain

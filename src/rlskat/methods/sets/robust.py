@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rlskat.core.arrays import Bools, Floats, Ints
-from rlskat.core.numerics.sparse_columns import Columns, Sparse, as_array, row_squares
+from rlskat.core.numerics.sparse_columns import Columns, Sparse, row_squares
 from rlskat.core.robust.case_variance import variance_ratios
 from rlskat.core.robust.score import nominal_z_of
 from rlskat.core.robust.variance import SandwichCorrection, VarianceCorrection, WelchCorrection
@@ -139,7 +139,7 @@ def continuous_correction(
     scores, factor = variance.set_factors(residuals := model.whitened[rows])
     for j in np.flatnonzero(~model.normal[rows]):
         column, distribution = variance.columns @ scores[j], model.distribution(int(rows[j]))
-        factor[j] = min(factor[j], distribution.factor(column, nominal_z[j], null.dof), 1.0)
+        factor[j] = min(factor[j], *distribution.factors(column[None], nominal_z[[j]], null.dof), 1)
     if null.ranked and (near := nominal_z > _NEAR_HIT).any():
         both[near] = in_both_tails(
             residuals[near] * variance.carriers(), row_squares(variance.columns)
@@ -147,21 +147,20 @@ def continuous_correction(
     return Correction(factor, both)
 
 
-def snp_correction(null: ContinuousNull, snps: Floats, row: int = 0) -> tuple[Floats, Correction]:
-    """The squared z of each of (n, m) SNPs alone, for the trait ``row``, and their corrections.
+def snp_correction(
+    null: ContinuousNull, rotated: Floats, row: int = 0
+) -> tuple[Floats, Correction]:
+    """The squared z of each of m SNPs alone, for the trait ``row``, and their corrections.
 
-    The factors may be over 1.
+    ``rotated``, (n, m), is as for `variance_correction`. The factors may be over 1.
     """
-    model, dof = null.ranked or null, null.dof
-    rotated = as_array(model.rotate(snps))
+    model, rows = null.ranked or null, rotated.T
     (scores,), (factor,) = variance_correction(null, rotated, False).factors(model.whitened[[row]])
-    squared_z = scores**2 / np.vecdot(rotated.T, rotated.T)
+    squared_z, both = scores**2 / np.vecdot(rows, rows), np.zeros(len(rows), dtype=bool)
     if not model.normal[row]:
-        pairs = zip(rotated.T, np.sqrt(squared_z), strict=True)
-        factor = np.minimum(factor, [model.distribution(row).factor(a, z, dof) for a, z in pairs])
-    both = in_both_tails(model.whitened[row] * np.sign(rotated.T), np.square(rotated.T)) & (
-        null.ranked is not None
-    )
+        factor = np.minimum(factor, model.distribution(row).factors(rows, squared_z**0.5, null.dof))
+    if null.ranked and (near := squared_z > _NEAR_HIT**2).any():
+        both[near] = in_both_tails(model.whitened[row] * np.sign(rows[near]), np.square(rows[near]))
     return squared_z, Correction(factor, both)
 
 

@@ -17,4 +17,6 @@ PAPER = {
 
 
 def run(scratch: Path) -> Iterator[Row]:
-    return study(scratch, "kora_like", PAPER, ["heritability"], most=2, gigabytes=4)
+    return study(
+        scratch, "kora_like", PAPER, ["heritability"], most=2, gigabytes=4, allow_start_up=True
+    )

@@ -35,13 +35,18 @@ def afresh(scratch: Path, config: dict[str, Any], bare: bool = False) -> None:
     subprocess.run(command, check=True, capture_output=True, env=two_threads())
 
 
-def run(scratch: Path) -> Iterator[Row]:
+def small_study(scratch: Path) -> dict[str, Any]:
+    """Write its files, and return its config."""
     made = {"samples": 120, "snps": 600, "phenotypes": 6}
     # An installation has its modules compiled.
     subprocess.run([sys.executable, "-m", "compileall", "-q", ROOT / "src"], check=True)
     workflow(scratch, {"simulate": made, "outdir": "made"}, "made/simulated/cohort.bed")
     config = {key: {"file": f"made/simulated/{key}.tsv"} for key in ("phenotypes", "covariates")}
-    config |= {"genotypes": "made/simulated/cohort"}
+    return config | {"genotypes": "made/simulated/cohort"}
+
+
+def run(scratch: Path) -> Iterator[Row]:
+    config = small_study(scratch)
     ours, bare = seconds(
         partial(afresh, scratch, config), partial(afresh, scratch, config, bare=True)
     )

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import blas, eigh
 
+from benchmarks.start_up import afresh, small_study
 from harness.running import (
     ROOT,
     Row,
@@ -122,8 +124,13 @@ def study(
     analyses: list[str],
     most: float,
     gigabytes: float,
+    allow_start_up: bool = False,
 ) -> Iterator[Row]:
     """Time the given analyses, then add the config's others and publish every rule's costs."""
+    start_up = 0.0
+    if allow_start_up:
+        (small := scratch / "small").mkdir()
+        (start_up,) = seconds(partial(afresh, small, small_study(small)), repeats=2)
     config = read_config(ROOT / f"config/{name}.yaml")
     out, wall = timed(scratch, config | {"analyses": analyses})
     kernel = read_table(out / "heritability/kernels.tsv").iloc[0]
@@ -131,7 +138,9 @@ def study(
     tested = hits["tests"]["exact"] + 10_000 * ("calibration" in analyses)
     workflow(scratch, config)
     single = config["kernel"].get("precision") == "single"
-    least = floor(int(kernel["n"]), int(kernel["snps"]), int(tested), single)
+    # QC finds relatives by a kernel of its own, of as many SNPs.
+    kernels = 2 if config.get("qc", {}).get("relatedness") else 1
+    least = floor(int(kernel["n"]), kernels * int(kernel["snps"]), int(tested), single)
     table = rules(scratch, out)
     publish(ROOT / "docs/studies.md", f"{name} rules", rule_rows(table))
     for figure in ("heritability/histograms", "calibration/qq", "power/power"):
@@ -158,7 +167,10 @@ def study(
         target("the true liability h² in the interval", abs(h2 - kept) < 1.96 * error)
         yield "Liability h²", found, f"{truth:g} in all SNPs, {kept:.3f} in the kernel's"
     yield from error_rates(out, digits=4)
-    target(f"a run within {most:g} times its floor", wall <= most * least)
-    ratio = f"{duration(wall)}, {wall / least:.2f}× the floor of {duration(least)}"
+    target(f"a run within {most:g} times its floor", wall - start_up <= most * least)
+    ratio = f"{(wall - start_up) / least:.2f}× the floor of {duration(least)}"
+    ratio = (
+        f"{duration(wall)}: " + f"a start-up of {duration(start_up)}, and " * allow_start_up + ratio
+    )
     yield f"From files to report ({', '.join(analyses)})", ratio, ""
     yield from memory_rows(table, gigabytes)

@@ -16,4 +16,4 @@ PAPER = {
 
 def run(scratch: Path) -> Iterator[Row]:
     analyses = ["heritability", "calibration", "power"]
-    return study(scratch, "wtccc2_like", PAPER, analyses, most=1.5, gigabytes=8)
+    return study(scratch, "wtccc2_like", PAPER, analyses, most=1.3, gigabytes=8)

@@ -48,7 +48,9 @@ def test_one_carrier_who_is_the_extreme_has_the_chance_of_one_sample():
     y = np.r_[9.0, np.random.default_rng(0).standard_normal(249)]
     noise = ResidualDistribution.continuous(y - y.mean(), np.full((250, 1), 250**-0.5))
     column = np.eye(250)[0] - 1 / 250
-    assert 2 * stats.norm.sf(noise.scores(column[None], np.array([np.inf]))[0]) == pytest.approx(1 / 250, rel=0.1)
+    assert 2 * stats.norm.sf(noise.scores(column[None], np.array([np.inf]))[0]) == pytest.approx(
+        1 / 250, rel=0.1
+    )
 
 
 def test_the_carriers_spread_gives_welchs_test():

@@ -60,11 +60,25 @@ def test_both_parsers_give_the_same_bits_or_message(tmp_path, monkeypatch, odd, 
         content = damage(table(rng, odd), rng) if damaged else table(rng, odd)
         path = saved(tmp_path, content if turn % 5 else gzip.compress(content.encode()))
         monkeypatch.setattr(sheet, "COMPILED_FROM", np.inf)
+        monkeypatch.setattr(sheet, "_NARROW", 0)
         expected = outcome(path)
+        monkeypatch.setattr(sheet, "_NARROW", 20)
         monkeypatch.setattr(sheet, "COMPILED_FROM", 0)
         assert outcome(path) == expected, content
         read += len(expected) == 3
     assert read > 20
+
+
+@pytest.mark.parametrize("odd", ["", "# a b", "\t\t", '"q" 1 2', "é 1 2", "x 1 2\r", "x 1 2"])
+@pytest.mark.parametrize("place", [0, 3, 37, 60])
+@pytest.mark.parametrize("end", ["", "\n"])
+def test_short_lines_keep_their_numbers_around_an_odd_one(tmp_path, monkeypatch, odd, place, end):
+    monkeypatch.setattr(sheet, "_BATCH_CHARACTERS", 50)
+    lines = [f"r{j} {j} 0" for j in range(60)]
+    lines.insert(place, odd)
+    rows = [(j, line.split()[0].strip('"')) for j, line in enumerate(lines, 1) if line[-3:].strip()]
+    numbers, (names,) = sheet.Sheet(saved(tmp_path, "\n".join(lines) + end)).columns([0], skip=2)
+    assert list(zip(numbers, names, strict=True)) == [row for row in rows if row[1] != "#"][2:]
 
 
 @pytest.mark.parametrize("threads", [1, 3])

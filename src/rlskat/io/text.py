@@ -156,6 +156,17 @@ def numbered_lines(path: str | Path) -> Iterator[tuple[int, str]]:
         raise InputError(f"{path}: is cut short or damaged ({error}). Copy it again.") from None
 
 
+def pieces_of(path: str | Path, size: int) -> Iterator[bytes]:
+    """A file's bytes in pieces of about ``size``, cut after a line. An empty piece marks the end.
+
+    They stop without one where the file is damaged, which `numbered_lines` reports.
+    """
+    with suppress(*_DAMAGED), open_bytes(path) as file:
+        while piece := file.read(size):
+            yield piece + file.readline(size)
+        yield b""
+
+
 def first_bytes(path: str | Path) -> bytes:
     """The first four bytes of a file after decompression; empty if the file is damaged."""
     try:

@@ -74,7 +74,8 @@ def _bits(genotypes: Genotypes, snps: Ints, label: str) -> Iterator[tuple[slice,
     width = -(-genotypes.width // 4)
     advance = Progress(f"{label}, SNPs read", len(snps))
     for part in blocks(len(snps), min(255, 8 * CACHE / width + 8)):
-        words = np.pad(genotypes.packed(snps[part]), ((0, 0), (0, -width % 8))).view("<u8")
+        words = np.zeros((part.stop - part.start, -(-width // 8)), "<u8")
+        words.view(np.uint8)[:, :width] = genotypes.packed(snps[part])
         yield part, words, words >> np.uint64(1)
         advance(part.stop - part.start)
 
@@ -150,7 +151,7 @@ def missing_calls(genotypes: Genotypes, snps: Ints, samples: Ints) -> Ints:
         counters = np.zeros((8 * -(-genotypes.width // 32), 4), dtype=np.int64)
         for _, low, high in _bits(genotypes, snps, "Sample QC"):
             gaps = low & ~high
-            for call in range(4):  # each byte of a word is a separate counter, up to 255
+            for call in range(4 * gaps.any()):  # each byte is a separate counter, up to 255
                 own = (gaps >> np.uint64(2 * call)) & np.uint64(0x0101010101010101)
                 counters[:, call] += own.sum(axis=0, dtype="<u8").view(np.uint8)
         return counters.ravel()[places]

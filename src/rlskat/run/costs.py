@@ -189,7 +189,7 @@ class Costs:
             "record": Cost(0, self.reading + self.parsing / 10),
             "convert_genotypes": Cost(self.snps, 20 * self.reading),
             "list_phenotyped": Cost(self.sites + 2e8, self.parsing / 10),
-            "qc": Cost(tallies, 3 * self.reading + pairs * compared / FLOPS, True),
+            "qc": Cost(tallies, 3 * self.reading + pairs * compared / FLOPS, pairs > 0),
             "phenotypes": Cost(
                 2 * self.sites + 4e8 + 1e8 * threads_for(self.parsing / 2), self.parsing / 2, True
             ),

@@ -56,9 +56,9 @@ def excluded_builds(snps: pd.DataFrame) -> frozenset[str]:
     they fit none, they are not human and the result is empty.
     """
     far = snps.loc[snps["position"] > 46e6, ["chromosome", "position"]]
-    excluded = set()
+    (codes, names), excluded = pd.factorize(far["chromosome"], use_na_sentinel=False), set()
     for build, lengths in _LENGTHS.items():
         ends = {str(number): int(end) for number, end in enumerate(lengths.split(), 1)}
-        if (far["position"] > far["chromosome"].map(ends).astype(float)).sum() >= _STRAYS:
+        if (far["position"] > names.map(ends).to_numpy(float)[codes]).sum() >= _STRAYS:
             excluded.add(build)
     return frozenset(excluded if len(excluded) < len(_LENGTHS) else ())

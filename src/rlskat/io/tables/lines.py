@@ -22,6 +22,8 @@ _CLOSED = re.compile(r'(?:^|(?<=[\t;,| ]))"(?:[^"]|"")*"(?=[\t;,| ]|$)')
 _OPENING = re.compile(r'(?:^|[\t;,|] *)"(?:[^"]|"")*$')
 _CLOSING = re.compile(r'(?:[^"]|"")*" *(?:[\t;,|]|$)')
 _MOST_BREAKS = 100
+_ORDINARY = bytes(set(range(32, 127)) - set(b'#"!')) + b"\t\n"
+_ODD_START = re.compile(rb"\n(?:[\n\t;,| ]|sep=)")
 
 
 def is_comment(line: str) -> bool:
@@ -35,6 +37,13 @@ def _is_open(line: str) -> bool:
 
 def _marks(line: str) -> int:
     return max(map(line.count, "\t;,"))
+
+
+def ordinary_lines(text: bytes) -> list[str] | None:
+    """The lines of a text in which `table_lines` would find nothing to do, and else None."""
+    if not text.endswith(b"\n") or text.translate(None, _ORDINARY):
+        return None
+    return None if _ODD_START.search(b"\n" + text) else text[:-1].decode().split("\n")
 
 
 def table_lines(path: str | Path, lines: Lines) -> Lines:

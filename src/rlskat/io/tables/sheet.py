@@ -20,7 +20,7 @@ from rlskat.core.threads import ordered_map
 from rlskat.errors import InputError
 from rlskat.io.foreign import refuse_foreign
 from rlskat.io.tables.batches import Batch, read_plain
-from rlskat.io.tables.lines import DIRECTIVES, is_comment, table_lines
+from rlskat.io.tables.lines import DIRECTIVES, is_comment, ordinary_lines, table_lines
 from rlskat.io.tables.numbers import (
     in_another_style,
     is_number,
@@ -28,11 +28,20 @@ from rlskat.io.tables.numbers import (
     parse_numbers,
     uses_decimal_comma,
 )
-from rlskat.io.text import WORKBOOKS, count_lines, first_bytes, numbered_lines, unpacked_size
+from rlskat.io.text import (
+    WORKBOOKS,
+    count_lines,
+    first_bytes,
+    numbered_lines,
+    pieces_of,
+    unpacked_size,
+)
 from rlskat.messages import log
 
 _HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 21
 _BATCH_CHARACTERS = 1 << 23
+#: With fewer columns, as in a .bim, looking at each line alone would take most of the time.
+_NARROW = 20
 #: The bytes of text from which a compiled loop repays the time to load it.
 COMPILED_FROM = 6e7
 _PLAIN_QUOTES = re.compile(r'"(?<![^\t;,|]")([^"\t;,|]*)"(?![^\t;,|])')
@@ -204,7 +213,10 @@ class Sheet:
         return count_lines(self.path, self._body(skip))
 
     def _body(self, skip: int) -> Iterator[tuple[int, str]]:
-        return self._lines(self._starts[skip - 1] + 1 if skip else self._starts[0])
+        return self._lines(self._first(skip))
+
+    def _first(self, skip: int) -> int:
+        return self._starts[skip - 1] + 1 if skip else self._starts[0]
 
     def rows(self, skip: int = 0, most: int = -1) -> Iterator[tuple[int, list[str]]]:
         """Yield the line number and cells of each row after the first ``skip``.
@@ -233,10 +245,20 @@ class Sheet:
         return ordered_map(read, self._bundles(skip), threads)
 
     def _bundles(self, skip: int) -> Iterator[tuple[list[int], list[str]]]:
+        start, done = self._first(skip), 0
+        if self._source is numbered_lines and self.width < _NARROW:
+            for piece in pieces_of(self.path, _BATCH_CHARACTERS):
+                if not piece:
+                    return
+                if (whole := ordinary_lines(piece)) is None:
+                    break
+                first, done = max(start, done + 1), done + len(whole)
+                if first <= done:
+                    yield list(range(first, done + 1)), whole[first - done - 1 :]
         numbers: list[int] = []
         lines: list[str] = []
         size = 0
-        for number, line in self._body(skip):
+        for number, line in self._lines(max(start, done + 1)):
             numbers.append(number)
             lines.append(line)
             size += len(line)

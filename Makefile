@@ -48,7 +48,7 @@ format: $(VENV)/.installed-dev
 	$(BIN)/snakefmt Snakefile workflow
 
 bench: $(VENV)/.installed-dev  ## Speed and memory beside peers and floors; needs plink2
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks; missed=$$?; $(BIN)/python -m benchmarks.figure && exit $$missed
 
 validate: $(VENV)/.installed-dev  ## Long simulations
 	$(BIN)/python -m validation

@@ -61,8 +61,7 @@ def prepare_peer(mouse: Path) -> None:
 
 
 def beside_peer(scratch: Path, mouse: Path, config: dict[str, Any]) -> Iterator[Row]:
-    """Both on the same sets, which span the sizes. A further set is the difference between runs
-    on all of them and on half."""
+    """Both from files and on the same sets, which span the sizes."""
     prepare_peer(mouse)
     sets = pd.read_csv(mouse / "lmm_sets/sets.tsv", sep="\t")
     names = sets["set"].value_counts().sort_values(kind="stable").index[5 :: 60 // PEER_SETS]

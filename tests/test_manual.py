@@ -12,6 +12,7 @@ import pytest
 import yaml
 from study import ROOT, code_blocks
 
+from benchmarks import figure
 from rlskat.run.config import complete, load_schema
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -73,6 +74,10 @@ def test_the_configs_are_valid(monkeypatch):
 def test_every_config_key_is_documented():
     reference = runpy.run_path(str(ROOT / "docs/config_reference.py"))["reference"]()
     assert (ROOT / "config/README.md").read_text() == reference, "run docs/config_reference.py"
+
+
+def test_the_readmes_figure_finds_its_times_in_the_tables():
+    assert all(min(figure.times(job)) > 1 for job in figure.JOBS)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

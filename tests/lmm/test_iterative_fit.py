@@ -6,8 +6,10 @@ import textbook
 from scipy.special import expit
 
 from rlskat.core.numerics.block_diagonal import BlockDiagonal
+from rlskat.core.numerics.lanczos import Quadrature
 from rlskat.core.variance.sparse_kernel import SparseKernel, WeightedKernel
 from rlskat.methods.matrix_free.mixed_fit import fit_binary, fit_continuous, fit_without, probes_on
+from rlskat.methods.matrix_free.quadrature import RemlCurve
 from rlskat.methods.matrix_free.tasks import run
 
 
@@ -41,6 +43,17 @@ def test_long_ld_is_far_from_the_wishart_model_and_still_gets_its_reml_estimate(
         assert fit.ratio / (1 + fit.ratio) == pytest.approx(textbook.reml_h2(rest, X, y), abs=0.03)
         exact = textbook.projection(np.eye(n) + fit.ratio * rest, X) @ y
         assert np.linalg.norm(fit.solution.py - exact) < 5e-3 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("ratio", [1e-3, 0.3, 20])
+def test_the_curvature_is_twice_the_expected_information_on_the_log_ratio(ratio):
+    values = np.random.default_rng(0).gamma(2, 0.5, 50)
+    spectrum = Quadrature(values, np.full(50, 1 / 50))
+    slopes = np.column_stack([ratio * values / (1 + ratio * values), np.ones(50)])
+    twice = slopes.T @ slopes  # for ln γ and ln σ²
+    known, unknown = (RemlCurve(spectrum, spectrum, 50, total) for total in (50.0, None))
+    assert known.curvature(ratio) == pytest.approx(twice[0, 0])
+    assert unknown.curvature(ratio) == pytest.approx(1 / np.linalg.inv(twice)[0, 0])
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -178,6 +178,8 @@ class Spectrum:
         """
         root = variances**-0.5
         off = root[-1] if self.q else 0.0
+        if not self.k:
+            return off * rows
         along = rows @ self.vectors if along is None else along
         return (along * (root[: self.k] - off)) @ self.vectors.T + off * rows
 

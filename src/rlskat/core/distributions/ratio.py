@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betainc, betaincc, expit, log_ndtr
+from scipy.special import betainc, expit, log_ndtr
 
 from rlskat.core.arrays import CACHE, EPS, Floats, Ints, blocks
 from rlskat.core.numerics.chebyshev import Table
@@ -52,9 +52,10 @@ def rank_one_log_p(share: Floats, dof: Floats | float | None) -> Floats:
     if dof is None:
         return np.minimum(np.log(2) + log_ndtr(-np.sqrt(share)), 0.0)
     share, rest = np.broadcast_arrays(np.minimum(share, 1 - EPS), np.asarray(dof) - 1.0)
-    p = np.asarray(1 - betainc(0.5, 0.5 * rest, share))  # several times faster than its complement
+    # SciPy's complement, betaincc, takes several times as long as both of these.
+    p = np.asarray(1 - betainc(0.5, 0.5 * rest, share))
     small = p < 0.02
-    p[small] = betaincc(0.5, 0.5 * rest[small], share[small])
+    p[small] = betainc(0.5 * rest[small], 0.5, 1 - share[small])
     result = np.log(np.maximum(p, 1e-280))
     if np.any(deep := p < 1e-280):
         multiplicity = np.column_stack([np.ones(deep.sum()), rest[deep]])

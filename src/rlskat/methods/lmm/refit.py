@@ -18,7 +18,7 @@ from rlskat.core.numerics.chebyshev import chebyshev_nodes
 from rlskat.core.reml import Likelihood, VarianceRatioGrid, at_points
 from rlskat.core.spectrum import Spectrum
 
-#: The window's nodes and its width in τ. With them an effect is within 1e-9 standard errors of
+#: The window's nodes and its width in τ. With them an effect is within 1e-8 standard errors of
 #: that from the whole grid.
 _NODES, _WIDTH = 12, 0.7
 #: The distance in τ between the values outside the window.

@@ -141,9 +141,8 @@ def continuous_correction(
         column, distribution = variance.columns @ scores[j], model.distribution(int(rows[j]))
         factor[j] = min(factor[j], *distribution.factors(column[None], nominal_z[[j]], null.dof), 1)
     if null.ranked and (near := nominal_z > _NEAR_HIT).any():
-        both[near] = in_both_tails(
-            residuals[near] * variance.carriers(), row_squares(variance.columns)
-        )
+        weights = row_squares(variance.columns) * variance.carriers()
+        both[near] = in_both_tails(residuals[near], weights)
     return Correction(factor, both)
 
 
@@ -160,18 +159,20 @@ def snp_correction(
     if not model.normal[row]:
         factor = np.minimum(factor, model.distribution(row).factors(rows, squared_z**0.5, null.dof))
     if null.ranked and (near := squared_z > _NEAR_HIT**2).any():
-        both[near] = in_both_tails(model.whitened[row] * np.sign(rows[near]), np.square(rows[near]))
+        both[near] = in_both_tails(model.whitened[row], (own := rows[near]) * np.abs(own))
     return squared_z, Correction(factor, both)
 
 
 def in_both_tails(residuals: Floats, weights: Floats) -> Bools:
     """Whether the carriers' positive and negative residuals each have twice their null mean square.
 
-    The residuals, (..., n), have a variance of 1, and the sign that a carrier's would have.
-    ``weights``, (..., n), are the squared genotypes.
+    The residuals, (..., n), have a variance of 1. ``weights``, (..., n), are the squared centred
+    genotypes, with the sign that those had.
     """
-    sides = (np.vecdot(np.square(np.maximum(sign * residuals, 0)), weights) for sign in (1, -1))
-    return np.minimum(*sides) > weights.sum(axis=-1)
+    sizes = np.abs(weights)
+    total = np.vecdot(np.square(residuals), sizes)
+    difference = np.vecdot(residuals * np.abs(residuals), weights)
+    return total - np.abs(difference) > 2 * sizes.sum(axis=-1)
 
 
 def combined_log_p(log_p: Floats, plain: Floats, robust: Floats, overlap: Floats) -> Floats:

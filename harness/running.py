@@ -6,11 +6,12 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import chdir
 from pathlib import Path
 from tempfile import NamedTemporaryFile, TemporaryDirectory
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 
@@ -19,6 +20,7 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "RAYON_NUM_TH
 COMPARISON = ["Measure", "rlskat", "Beside", "Theirs", "Ratio"]
 
 Row = Sequence[object]
+T = TypeVar("T")
 #: The variable that names a file of missed targets, so that worker processes can add to it.
 _MISSED = "RLSKAT_MISSED_TARGETS"
 
@@ -71,6 +73,12 @@ def beats(measure: str, ours: float, beside: str, theirs: float, least: float | 
 
 def alone(measure: str, figure: str) -> Row:
     return measure, figure, "", "", ""
+
+
+def in_parallel(function: Callable[[str], T], names: Iterable[str]) -> Iterator[T]:
+    """The function of each name, two at a time."""
+    with ProcessPoolExecutor(2) as pool:
+        yield from pool.map(function, names)
 
 
 def reference_data() -> Path:

@@ -13,6 +13,7 @@ import yaml
 from study import ROOT, code_blocks
 
 from benchmarks import figure
+from rlskat.io.paths import listed
 from rlskat.run.config import complete, load_schema
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -65,10 +66,11 @@ def test_the_librarys_reference_is_that_of_the_docstrings():
 
 def test_the_configs_are_valid(monkeypatch):
     monkeypatch.setattr("pathlib.Path.is_file", lambda path: bool(path.suffix))
+    monkeypatch.setattr("pathlib.Path.glob", lambda path, _: [path / "trait.parquet"])
     configs = [yaml.safe_load(text) for page in PAGES for text in code_blocks(page, "yaml")]
     assert len(configs) >= 6
     for config in configs:
-        assert complete(config, SCHEMA, "docs")["genotypes"] == [config["genotypes"]]
+        assert complete(config, SCHEMA, "docs")["genotypes"] == listed(config.get("genotypes"))
 
 
 def test_every_config_key_is_documented():

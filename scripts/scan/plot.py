@@ -1,6 +1,8 @@
-from rlskat.analyses.scan.figures import draw
+from rlskat.analyses.scan.figures import draw, draw_interaction
 from rlskat.study.job import running
 from rlskat.study.results.view import View
 
 with running(snakemake) as job:
     draw(View(job.input.view), job.figures)
+    if name := job.params.covariate:
+        draw_interaction(View(job.input.interaction), job.phenotypes, name, job.figures)

@@ -1,5 +1,5 @@
 SCAN = PLAN.known["scan"]
-SCAN_SETTINGS = without(SCAN.settings, "ssf") | ROBUST
+SCAN_SETTINGS = without(SCAN.settings, "ssf", "interaction") | ROBUST
 SCAN_SETTINGS |= only(config["lmm_sets"], "exclusion_cm", "cm_per_mb")
 
 
@@ -64,8 +64,49 @@ use rule step as aggregate_scan with:
         settings=SCAN_SETTINGS,
 
 
+if SCAN.interaction:
+
+    use rule step as test_scan_interaction with:
+        input:
+            **STUDY,
+            chosen=named_files("scan.phenotypes"),
+            background=lambda w: background_files(SCAN),
+        output:
+            shard=directory(WORK / "scan/interaction/shards/{shard}"),
+        pathvars:
+            job="scan/interaction_{shard}",
+        resources:
+            **needs("test_scan_interaction"),
+        params:
+            **runs("scan/interaction_shard"),
+            settings=SCAN_SETTINGS,
+            covariate=SCAN.interaction,
+            shards=SCAN.shards,
+
+    use rule step as aggregate_scan_interaction with:
+        input:
+            **PLACES,
+            **STUDY,
+            shards=interaction_shards(SCAN),
+            plan=background_plan(SCAN),
+        output:
+            **interaction_outputs(SCAN),
+        pathvars:
+            job="scan/aggregate_interaction",
+        localrule: trivial("aggregate_scan_interaction")
+        resources:
+            **needs("aggregate_scan_interaction"),
+        params:
+            **runs("scan/interaction_aggregate"),
+            **config["results"],
+            settings=SCAN_SETTINGS,
+            covariate=SCAN.interaction,
+
+
 use rule step as plot_scan with:
     input:
+        **interaction_inputs(SCAN),
+        phenotypes=WORK / "phenotypes",
         **view_of(SCAN),
     output:
         figures=figures(SCAN),
@@ -76,3 +117,4 @@ use rule step as plot_scan with:
         **needs("plot_scan"),
     params:
         **runs("scan/plot"),
+        covariate=SCAN.interaction,

@@ -68,6 +68,26 @@ use rule step as aggregate_sets with:
         settings=SET_SETTINGS,
 
 
+if SETS.settings["write_scores"]:
+
+    use rule step as write_scores with:
+        input:
+            **STUDY,
+            sets=WORK / "sets/index",
+            shards=shards_of(SETS),
+        output:
+            scores=directory(SETS.folder / "scores"),
+            warnings=WARNINGS / "scores.txt",
+        pathvars:
+            job="sets/scores",
+        resources:
+            **needs("write_scores"),
+        params:
+            **runs("sets/scores"),
+            settings=only(SETS.settings, "phenotypes", "background")
+            | only(config["phenotypes"], "transform"),
+
+
 use rule step as describe_hits with:
     input:
         **PLACES,
@@ -86,8 +106,52 @@ use rule step as describe_hits with:
         settings=SET_SETTINGS,
 
 
+if SETS.interaction:
+
+    use rule step as test_sets_interaction with:
+        input:
+            **STUDY,
+            sets=WORK / "sets/index",
+            chosen=named_files("sets.phenotypes"),
+            background=lambda w: background_files(SETS),
+        output:
+            shard=directory(WORK / "sets/interaction/shards/{shard}"),
+        pathvars:
+            job="sets/interaction_{shard}",
+        resources:
+            **needs("test_sets_interaction"),
+        params:
+            **runs("sets/interaction_shard"),
+            settings=SET_SETTINGS,
+            covariate=SETS.interaction,
+            shards=SETS.shards,
+
+    use rule step as aggregate_sets_interaction with:
+        input:
+            **PLACES,
+            **STUDY,
+            sets=WORK / "sets/index",
+            shards=interaction_shards(SETS),
+            plan=background_plan(SETS),
+        output:
+            **interaction_outputs(SETS),
+            combined=SETS.folder / "interaction_combined.tsv",
+            strongest=SETS.shown()["interaction_strongest"],
+        pathvars:
+            job="sets/aggregate_interaction",
+        localrule: trivial("aggregate_sets_interaction")
+        resources:
+            **needs("aggregate_sets_interaction"),
+        params:
+            **runs("sets/interaction_aggregate"),
+            **config["results"],
+            settings=SET_SETTINGS,
+            covariate=SETS.interaction,
+
+
 use rule step as plot_sets with:
     input:
+        **interaction_inputs(SETS, "interaction_strongest"),
         **tables(SETS, "variants"),
         **view_of(SETS),
     output:
@@ -99,3 +163,4 @@ use rule step as plot_sets with:
         **needs("plot_sets"),
     params:
         **runs("sets/plot"),
+        covariate=SETS.interaction,

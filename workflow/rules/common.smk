@@ -40,6 +40,8 @@ def settle(given):
 
         return survey(plan.config, plan.uses("set_index"))
 
+    if not plan.has_samples:
+        return plan, hooks
     return plan.sized(size.remembered(plan.config, inputs, survey)), hooks
 
 
@@ -138,6 +140,26 @@ def streamed(analysis, *names):
     return (
         tables(analysis, "results", *names) | more | {"view": directory(view_of(analysis)["view"])}
     )
+
+
+def interaction_shards(analysis):
+    return numbered(f"{analysis.name}/interaction/shards", analysis.shards)
+
+
+def interaction_outputs(analysis):
+    return {
+        "results": analysis.folder / "interaction.tsv",
+        "results_copy": analysis.folder / "interaction.parquet",
+        "summary": analysis.shown()["interaction_summary"],
+        "view": directory(analysis.views()["interaction"]),
+        "warnings": WARNINGS / f"{analysis.name}_interaction.txt",
+    }
+
+
+def interaction_inputs(analysis, *names):
+    """What the figures of an interaction are drawn from, if there is one."""
+    paths = analysis.shown() | analysis.views()
+    return {name: paths[name] for name in ("interaction", *names) if analysis.interaction}
 
 
 def figure_files(analysis, kinds=("png", "pdf")):

@@ -154,4 +154,4 @@ use rule step as index_sets with:
         **needs("index_sets"),
     params:
         **runs("study/index_sets"),
-        settings=without(config["sets"], "tests", "phenotypes", "background") | GENOME,
+        settings=without(config["sets"], "tests", "phenotypes", "background", "interaction") | GENOME,

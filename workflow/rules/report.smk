@@ -1,4 +1,4 @@
-QC_COUNTS = [OUT / "qc/counts.tsv"]
+QC_COUNTS = [OUT / "qc/counts.tsv"] * PLAN.has_samples
 QC_COUNTS += [OUT / "qc/kernel_counts.tsv"] if PLAN.uses("kernel") else []
 SHOWN = [path for one in PLAN.analyses for path in one.shown().values()]
 
@@ -23,11 +23,11 @@ use rule step as report with:
         counts=QC_COUNTS,
         phenotypes=[WORK / "phenotypes"] if PLAN.uses("phenotypes") else [],
         tables=SHOWN,
-        views=[view_of(one)["view"] for one in PLAN.analyses if one.streamed],
+        views=[path for one in PLAN.analyses for path in one.views().values()],
         figures=list(map(figure_files, PLAN.analyses)),
         scree=[OUT / f"covariates/{kind}_scree.png" for kind in PLAN.factors],
         pedigree=PEDIGREE_CHECK * PLAN.compares_pedigree,
-        warnings=lambda w: [WARNINGS / "qc.txt"]
+        warnings=lambda w: [WARNINGS / "qc.txt"] * PLAN.has_samples
         + [WARNINGS / "pedigree.txt"] * PLAN.compares_pedigree
         + [WARNINGS / f"{kind}_pcs.txt" for kind in PLAN.factors]
         + ([WARNINGS / "places.txt"] if PLACES["places"] and PLAN.uses("phenotypes") else [])

@@ -1,4 +1,5 @@
 # `format: path` and `format: paths` mark input files, which must exist before any job starts.
+# `format: folders` marks named folders, whose Parquet files are inputs.
 # `format: names` takes a list of phenotypes, or a file of them.
 # For such a key, `examples` lists the words that it takes in place of a path.
 $schema: "https://json-schema.org/draft/2020-12/schema"
@@ -9,7 +10,7 @@ properties:
   analyses:
     description: What to run.
     type: array
-    items: {type: string, enum: [heritability, cis, components, correlation, sets, scan, lmm_sets, multilocus, multilocus_study, calibration, power]}
+    items: {type: string, enum: [heritability, cis, components, correlation, sets, meta, scan, lmm_sets, multilocus, multilocus_study, calibration, power]}
     minItems: 1
     uniqueItems: true
     default: [heritability]
@@ -622,6 +623,14 @@ properties:
           examples: [all, genome, loco, select, kernel, components, none]
         description: A mixed model for relatives and ancestry, with the choices of `lmm_sets`.
         default: none
+      interaction: &interaction
+        description: A covariate, such as sex. Also test whether each effect differs with it, into `interaction.tsv`.
+        type: [string, "null"]
+        default: null
+      write_scores:
+        description: Also write each phenotype's scores into `sets/scores/`, for `meta`.
+        type: boolean
+        default: false
       phenotypes: &some_phenotypes
         description: Limit this analysis to some of `phenotypes.columns`, as a list or a file of names; empty for all.
         type: [array, string]
@@ -662,6 +671,18 @@ properties:
         default: 10000
       phenotypes: *some_phenotypes
 
+  meta:
+    description: Set tests across cohorts. Its masks, weights, cut-offs, tests and phenotypes are those of `sets`.
+    type: object
+    additionalProperties: false
+    properties:
+      cohorts:
+        description: "Each cohort's name and its folder of scores, as `{north: north/sets/scores}`."
+        type: object
+        additionalProperties: {type: string}
+        format: folders
+        default: {}
+
   scan:
     description: Single-SNP association, by linear regression and in the mixed model.
     type: object
@@ -671,6 +692,7 @@ properties:
       coding:
         <<: *coding
         description: "How the minor allele acts: by its count, from one copy on, or only with two."
+      interaction: *interaction
       ssf:
         description: Also write a GWAS-SSF file for each phenotype, for LDSC, coloc and the GWAS Catalog.
         type: boolean

@@ -6,6 +6,7 @@ from rlskat.analyses.components.declaration import Components
 from rlskat.analyses.correlation.declaration import Correlation
 from rlskat.analyses.heritability.declaration import Heritability
 from rlskat.analyses.lmm_sets.declaration import LmmSets
+from rlskat.analyses.meta.declaration import Meta
 from rlskat.analyses.multilocus.declaration import Multilocus
 from rlskat.analyses.multilocus_study.declaration import MultilocusStudy
 from rlskat.analyses.power.declaration import Power
@@ -20,6 +21,7 @@ ANALYSES = (
     Components,
     Correlation,
     Sets,
+    Meta,
     LmmSets,
     Scan,
     Multilocus,

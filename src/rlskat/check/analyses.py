@@ -62,6 +62,15 @@ def check_analyses(trial: Attempts, plan: Plan, cohort: Cohort, phenotyped: bool
             yield line
 
 
+def check_own_inputs(trial: Attempts, plan: Plan) -> Iterator[str]:
+    """Check the inputs that are matched to no sample, yielding summary lines."""
+    for step in (step for one in plan.analyses for step in _steps(one, "STEPS_WITHOUT_SAMPLES")):
+        if "meta.cohorts" not in trial.absent and (
+            line := trial.run(partial(step, trial.config, trial.scratch))
+        ):
+            yield line
+
+
 def _phenotypes(trial: Attempts, found: PreflightState) -> None:
     settings = typed(
         PhenotypeSettings, trial.config["phenotypes"] | {"not_ids": value_columns(trial.config)}
@@ -152,7 +161,8 @@ def _warn_of_scaffolds(setting: str, count: int, found: PreflightState, way_out:
         )
 
 
-def _steps(analysis: Analysis) -> Iterable[Callable[[PreflightState], str | None]]:
+def _steps(analysis: Analysis, name: str = "STEPS") -> Iterable[Callable[..., str | None]]:
     if not (analysis.source / "preflight.py").exists():
         return ()
-    return importlib.import_module(f"rlskat.analyses.{analysis.source.name}.preflight").STEPS
+    module = importlib.import_module(f"rlskat.analyses.{analysis.source.name}.preflight")
+    return getattr(module, name, ())

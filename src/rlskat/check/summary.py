@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from rlskat.check.analyses import check_analyses
+from rlskat.check.analyses import check_analyses, check_own_inputs
 from rlskat.check.attempts import Attempts
 from rlskat.check.cohort import CohortCheck
 from rlskat.errors import InputError
@@ -29,7 +29,8 @@ def check(plan: Plan, schema: Config, source: str) -> Iterator[str]:
         yield "Simulated data: {:,} samples, {:,} SNPs, {:,} phenotypes".format(*plan.size)
     else:
         with suppress(InputError, OSError):  # the stages tried below report the error
-            plan = plan.sized(survey(plan.config, plan.uses("set_index")))
+            if plan.has_samples:
+                plan = plan.sized(survey(plan.config, plan.uses("set_index")))
         with TemporaryDirectory() as scratch, collecting() as said:
             trial = Attempts(plan.config, schema, Path(scratch), source)
             summary = list(_stages(trial, plan))
@@ -55,6 +56,9 @@ def check(plan: Plan, schema: Config, source: str) -> Iterator[str]:
 
 
 def _stages(trial: Attempts, plan: Plan) -> Iterator[str]:
+    yield from check_own_inputs(trial, plan)
+    if not plan.has_samples:
+        return
     if (cohort := (qc := CohortCheck(trial)).run()) is None:
         yield "The other inputs are matched to these samples, so they could not be checked."
         return

@@ -25,26 +25,32 @@ class Effect(NamedTuple):
     high: float = np.nan
 
 
-def fitted_risk(y: Floats, basis: Floats) -> Floats | None:
+def fitted_risk(
+    y: Floats, basis: Floats, offset: Floats | None = None, random: Floats | None = None
+) -> Floats | None:
     """The fitted probabilities of a logistic regression; None under complete separation.
 
-    If the covariates separate only some samples, those end with a weight of nearly 0.
+    If the covariates separate only some samples, those end with a weight of nearly 0. The effects
+    of any ``random`` columns have a standard normal prior.
     """
+    design = basis if random is None else np.hstack([basis, random])
+    penalty = 1.0 * (np.arange(design.shape[1]) >= basis.shape[1])
 
-    def deviance(eta: Floats) -> float:
-        return float(np.logaddexp(0, np.where(y > 0, -eta, eta)).sum())
+    def deviance(eta: Floats, effects: Floats) -> float:
+        return float(np.logaddexp(0, np.where(y > 0, -eta, eta)).sum() + 0.5 * effects**2 @ penalty)
 
-    eta = np.full(len(y), np.log(y.mean() / (1 - y.mean())))
+    eta = np.full(len(y), np.log(y.mean() / (1 - y.mean()))) if offset is None else offset
+    mean, now = expit(eta), deviance(eta, effects := np.zeros(len(penalty)))
     for _ in range(100):
-        mean = expit(eta)
-        information = basis.T @ (basis * (mean * (1 - mean))[:, None])
-        step = basis @ np.linalg.lstsq(information, basis.T @ (y - mean), rcond=1e-15)[0]
-        while deviance(eta + step) > deviance(eta) + 1e-9:
-            step *= 0.5
-        eta += step
-        if np.abs(expit(eta) - mean).max() < 1e-11:
+        information = design.T @ (design * (mean * (1 - mean))[:, None]) + np.diag(penalty)
+        slope = design.T @ (y - mean) - penalty * effects
+        move = design @ (step := np.linalg.lstsq(information, slope, rcond=1e-15)[0])
+        while (then := deviance(eta + move, effects + step)) > now + 1e-9:
+            move, step = 0.5 * move, 0.5 * step
+        eta, effects, now, last = eta + move, effects + step, then, mean
+        if np.abs((mean := expit(eta)) - last).max() < 1e-11:
             break
-    return expit(eta) if deviance(eta) > 1e-6 else None
+    return mean if now > 1e-6 else None
 
 
 def _interval(design: Floats, y: Floats, eta: Floats, curvature: Floats) -> tuple[float, float]:
@@ -78,20 +84,25 @@ class Firth:
     def effect(self, column: Floats) -> Effect:
         """The log odds ratio for one unit of an (n,) column."""
         size, y = float(np.linalg.norm(column)), self._y
-        effect, inverse, eta = self._fit(
-            design := np.vstack([self._covariates, column / size]), self._eta
-        )
+        design = np.vstack([self._covariates, column / size])
+        (*_, effect), inverse, eta = self._fit(design, self._eta)
         low, high = _interval(design, y, eta, np.zeros(inverse.shape))
         return Effect(
             *np.divide([effect, inverse[-1, -1] ** 0.5, effect + low, effect + high], size)
         )
 
-    def _fit(self, design: Floats, eta: Floats) -> tuple[float, Floats, Floats]:
+    def effects(self, columns: Floats) -> tuple[Floats, Floats]:
+        """The log odds ratios of (n, k) columns together, and their covariance."""
+        found, inverse, _ = self._fit(np.vstack([self._covariates, columns.T]), self._eta)
+        own = slice(len(self._covariates), None)
+        return found[own], inverse[own, own]
+
+    def _fit(self, design: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """Maximise the penalised likelihood, starting from the linear predictor ``eta``.
 
-        Returns the change in the last coefficient, the inverse information, and the new predictor.
+        Returns the change in the coefficients, the inverse information, and the new predictor.
         """
-        effect, longest, last = 0.0, 3.0, np.zeros(len(design))
+        (effect, last), longest = np.zeros((2, len(design))), 3.0
         for _ in range(200):
             risk = 1 / (1 + np.exp(np.minimum(-eta, 30)))
             weight, half = risk * (1 - risk) + 1e-13, 0.5 - risk
@@ -110,11 +121,11 @@ class Firth:
             longest *= 0.5 if score @ last < 0 and gain > 0.1 else 1.0
             length = gain / max(bend, 0.25 * gain, 1e-300)
             length = min(length, longest / (np.abs(move).max() + 1e-300))
-            effect, eta, last = effect + length * step[-1], eta + length * move, step
+            effect, eta, last = effect + length * step, eta + length * move, step
             # An effect within its standard error or so needs fewer digits.
-            if gain < (1e-9 if effect**2 > 2 * inverse[-1, -1] else 3e-4):
+            if gain < (1e-9 if effect[-1] ** 2 > 2 * inverse[-1, -1] else 3e-4):
                 break
-        return float(effect), inverse, eta
+        return effect, inverse, eta
 
 
 def firth_along(

@@ -1,6 +1,7 @@
 """The score statistics of a SNP set and their covariance, in the notation of `model.null`."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,7 @@ class ScoreStats:
         burden: (k,), Φ^½ 1 in the basis of Φ's eigenvectors; None unless it was asked for.
         floor: a variance below this is rounding error.
         u_ranked: (B, m), the scores of the rank-transformed traits, if they share Φ.
+        covariance: a function that gives Φ itself, and F if Φ + FF' is sparse for rare variants.
     """
 
     u: Floats
@@ -29,16 +31,22 @@ class ScoreStats:
     burden: Floats | None
     floor: float
     u_ranked: Floats | None = None
+    covariance: Callable[[], tuple[Floats, Floats | None]] | None = None
 
     @classmethod
     def of_covariance(
-        cls, u: Floats, covariance: Floats, floor: float, with_burden: bool
+        cls,
+        u: Floats,
+        covariance: Floats,
+        floor: float,
+        with_burden: bool,
+        factor: Floats | None = None,
     ) -> "ScoreStats":
-        """Build the statistics from the scores and their (m, m) covariance matrix."""
+        """Build the statistics from the scores, their (m, m) covariance matrix, and any F."""
         values, vectors = _nonzero_eigen(covariance, floor, with_burden)
         burden = None if vectors is None else vectors.sum(axis=0) * np.sqrt(values)
-        total = float(covariance.sum())
-        return cls(u, covariance.diagonal().copy(), total, values, burden, floor)
+        variance, total = covariance.diagonal().copy(), float(covariance.sum())
+        return cls(u, variance, total, values, burden, floor, None, lambda: (covariance, factor))
 
     @classmethod
     def of_root(cls, u: Floats, root: Floats, floor: float, with_burden: bool) -> "ScoreStats":
@@ -51,12 +59,17 @@ class ScoreStats:
         values, vectors = _nonzero_eigen(root @ root.T, floor, with_burden)
         summed, variance = root.sum(axis=1), np.square(root).sum(axis=0)
         burden = None if vectors is None else summed @ vectors
-        return cls(u, variance, float(summed @ summed), values, burden, floor)
+        total = float(summed @ summed)
+        return cls(u, variance, total, values, burden, floor, None, lambda: (root.T @ root, None))
 
     def with_scores(self, u: Floats, u_ranked: Floats | None = None) -> "ScoreStats":
         """The statistics of other traits with the same covariance Φ."""
         shared = self.variance, self.burden_variance, self.eigenvalues, self.burden, self.floor
-        return ScoreStats(u, *shared, u_ranked)
+        return ScoreStats(u, *shared, u_ranked, self.covariance)
+
+    def slim(self) -> "ScoreStats":
+        """The same without the matrix Φ, which is too large to keep for a batch of sets."""
+        return replace(self, covariance=None)
 
     @property
     def mixable(self) -> bool:

@@ -37,6 +37,11 @@ class WeightedFit:
         return np.flatnonzero(~self.observed)
 
     @cached_property
+    def constant(self) -> Floats:
+        """The coordinates in the basis of a column of ones, (p,)."""
+        return (self.observed if self.root_weights is None else self.root_weights) @ self.basis
+
+    @cached_property
     def stacked(self) -> Floats:
         """The residuals above the basis, (B + p, N), so that one pass over a set serves both."""
         return np.vstack([self.residuals, self.basis.T])
@@ -188,7 +193,8 @@ class DenseSet:
             if len(fit.lost):
                 square = gram - (lost := G[fit.lost]).T @ lost
             square = square - explained.T @ explained
-            return ScoreStats.of_covariance(u, square, float(rank_cutoff(m, size)), with_burden)
+            floor, factor = float(rank_cutoff(m, size)), self._factor(fit, explained)
+            return ScoreStats.of_covariance(u, square, floor, with_burden, factor)
         u = fit.residuals @ G
         left = G * (fit.observed if fit.root_weights is None else fit.root_weights)[:, None]
         floor = float(rank_cutoff(min(n, m), np.vdot(left.T, left.T)))
@@ -197,4 +203,9 @@ class DenseSet:
             left -= fit.basis @ explained
             return ScoreStats.of_root(u, left, floor, with_burden)
         square = left.T @ left - explained.T @ explained
-        return ScoreStats.of_covariance(u, square, floor, with_burden)
+        return ScoreStats.of_covariance(u, square, floor, with_burden, self._factor(fit, explained))
+
+    def _factor(self, fit: WeightedFit, explained: Floats) -> Floats:
+        """The covariates' part of the columns, (m, p), if the common homozygote counted as 0."""
+        centre = (self._mean - 2.0 * (self._mean > 1)) * self.scale
+        return explained.T + centre[:, None] * fit.constant

@@ -57,9 +57,10 @@ class SparseFit(NamedTuple):
         return SparseFit(py / growth, self.ratio, precision, self.sd * growth)
 
     def scores(self, columns: Columns, with_burden: bool) -> ScoreStats:
-        covariance, size = self.precision.covariance(columns)
+        covariance, size, factor = self.precision.covariance(columns)
         floor = 1e3 * float(rank_cutoff(len(covariance), size))
-        return ScoreStats.of_covariance(self.py[None] @ columns, covariance, floor, with_burden)
+        u = self.py[None] @ columns
+        return ScoreStats.of_covariance(u, covariance, floor, with_burden, factor)
 
 
 class SparseLinearNull(ContinuousNull):

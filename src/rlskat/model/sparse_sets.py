@@ -43,11 +43,13 @@ class _Products(NamedTuple):
     """The score covariance ``square`` and the scores ``u`` of a gene's unscaled genotypes.
 
     ``sizes`` is the magnitude of each SNP's sums, which sets the rounding threshold.
+    ``explained``, (m, p), is the covariates' part of the genotypes.
     """
 
     square: Floats
     u: Floats
     sizes: Floats
+    explained: Floats
 
 
 class Gene:
@@ -91,7 +93,7 @@ class Gene:
         gram, sums = self._gram(weights[self.rows]), self._matrix @ rows
         explained, u = sums[:, 1 : 1 + p], (sums[:, 1 + p :] - np.outer(centre, total[1 + p :])).T
         sizes = np.diagonal(gram) + 2 * centre * (centre * total[0] - sums[:, 0])
-        found = _Products(gram - explained @ explained.T, u, sizes)
+        found = _Products(gram - explained @ explained.T, u, sizes, explained)
         if (len(self._products) + 1) * (gram.size + u.size) < _KEPT:
             self._products[id(fit)] = found
         return found
@@ -157,8 +159,9 @@ class SparseSet:
         return self._gene.minor_alleles(observed)[self._chosen]
 
     def scores(self, fit: WeightedFit, with_burden: bool) -> ScoreStats:
-        (square, u, sizes), chosen, scale = self._gene.products(fit), self._chosen, self.scale
+        square, u, sizes, explained = self._gene.products(fit)
+        chosen, scale = self._chosen, self.scale
         square = square[np.ix_(chosen, chosen)] * np.outer(scale, scale)
         size = np.square(scale) @ sizes[chosen]
-        floor = float(rank_cutoff(len(chosen), size))
-        return ScoreStats.of_covariance(u[:, chosen] * scale, square, floor, with_burden)
+        floor, factor = float(rank_cutoff(len(chosen), size)), explained[chosen] * scale[:, None]
+        return ScoreStats.of_covariance(u[:, chosen] * scale, square, floor, with_burden, factor)

@@ -37,7 +37,8 @@ def write_report(
     readings, lines = sort_out(line for text in texts for line in text.splitlines())
     inputs = readings_of(config, workflow_schema(), readings)
     write_table(inputs, out.inputs)
-    steps = pd.concat([table for table in map(read_table, counts) if len(table)])
+    steps = pd.DataFrame(columns=["unit", "remaining"])
+    steps = pd.concat([table for table in map(read_table, counts) if len(table)] or [steps])
     remaining = steps.groupby("unit", sort=False)["remaining"].last().to_dict()
     page = render(
         plan,
@@ -80,7 +81,7 @@ def _section(analysis: Analysis) -> dict[str, Any]:
         k: read_table(path) for k, path in paths.items() if k != name or not analysis.streamed
     }
     if analysis.streamed:
-        view = View(Path(analysis.config["outdir"], "work", analysis.name, "view"))
+        view = View(analysis.views()[name])
         tables[name], counts = view.rows, {"rows": view.total, "written": view.written}
     else:
         counts = dict.fromkeys(("rows", "written"), len(tables[name]))
@@ -93,5 +94,10 @@ def _section(analysis: Analysis) -> dict[str, Any]:
         "streamed": analysis.streamed,
     }
     section["declared"] = analysis
+    if analysis.interaction:
+        view = View(analysis.views()["interaction"])
+        rows = view.rows.sort_values("neg_log10_p_robust", ascending=False, kind="stable")
+        own = {"top": rows, "rows": view.total, "written": view.written, "name": analysis.name}
+        section["interaction"] = own | {"summary": tables["interaction_summary"]}
     images = [image(analysis, figure) for figure in analysis.figures]
     return tables | section | counts | {"top": top, "images": images}

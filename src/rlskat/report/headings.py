@@ -69,6 +69,8 @@ HEADINGS = {
     "p": "p if normal",
     "p_best": "Its p",
     "p_combined": "p to report",
+    "p_heterogeneity": "p, cohorts differ",
+    "p_joint": "p, with the main effect",
     "p_genome": "Genome-wide p",
     "p_linear": "p, linear regression",
     "p_lrt": "p, likelihood ratio",
@@ -147,5 +149,6 @@ NOTES = {
     "weak_score": "the likelihood ratio finds far more than the score test",
     "boundary": "the variance is 0, and its standard error only a rough guide",
     "small_group": "a group has under ten samples",
+    "few_exposed": "a group has under 20 carriers, so the p-value may be too small by half",
     "few_cases": "cases or carriers are few, so classic SKAT does not hold",
 }

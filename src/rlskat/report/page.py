@@ -1,6 +1,7 @@
 """Fill the report's templates."""
 
 import base64
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -46,6 +47,13 @@ def leave_out(section: dict[str, Any], *figures: str) -> str:
     return ""
 
 
+def listed(items: Iterable[object], most: int = 5) -> str:
+    """Some items as words, such as "a, b and c", or "a, b and 7 more"."""
+    names = list(map(str, items))
+    names = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def skat_level(variance_ratio: float) -> float:
     """The approximate type I error rate of SKAT at a nominal 5%, taking its statistic as normal.
 
@@ -78,7 +86,12 @@ def render(plan: Plan, analyses: list[dict[str, Any]], **context: Any) -> Page:
     pages = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    pages.filters |= {"counted": counted, "number": lambda *values: number(*map(float, values))}
+    pages.filters |= {
+        "counted": counted,
+        "listed": listed,
+        "number": lambda *values: number(*map(float, values)),
+    }
+    pages.filters["of"] = lambda key, names: names[key]
     pages.globals |= {"cells": cells, "skat_level": skat_level, "cite": cite, "doubt": doubt}
     pages.globals |= {"leave_out": leave_out, "SHOWN": SHOWN, "KEPT": KEPT, "METHODS": METHODS}
     pages.globals["JOINT"] = JOINT

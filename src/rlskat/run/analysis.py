@@ -63,10 +63,21 @@ class Analysis:
         #: Whether its background has no n × n matrix.
         self.matrix_free = self.takes_matrix_free and costs.matrix_free_background(self.background)
         self.tables += ("variances",) * self.matrix_free
+        #: The covariate whose interaction it tests too, by the rules test_<name>_interaction and
+        #: aggregate_<name>_interaction.
+        self.interaction: str | None = self.settings.get("interaction")
+        if self.interaction:
+            self.figures += ("interaction_qq", "interaction")
+            self.warnings += (f"{self.name}_interaction",)
 
     def check(self) -> None:
         """Raise `InputError` for settings that cannot run."""
         config = self.config
+        if self.interaction and not self.wanted:
+            raise InputError(
+                f"{self.name}.interaction is for the analysis {self.name}, which is not run. Add "
+                "it to analyses, or remove the key."
+            )
         if not self.wanted:
             return
         if "genotypes" in self.uses and not config["genotypes"]:
@@ -107,16 +118,30 @@ class Analysis:
 
     def shown(self) -> dict[str, Path]:
         """The paths of the tables that this analysis' report section reads, by template name."""
-        return {name: self.folder / f"{name}.tsv" for name in (self.ranked[0], *self.tables)}
+        names = self.ranked[0], *self.tables, *["interaction_summary"] * bool(self.interaction)
+        return {name: self.folder / f"{name}.tsv" for name in names}
+
+    def views(self) -> dict[str, Path]:
+        """The paths of the views of its streamed tables, by template name."""
+        home = Path(self.config["outdir"], "work", self.name)
+        own = {self.ranked[0]: home / "view"} if self.streamed else {}
+        return own | ({"interaction": home / "interaction/view"} if self.interaction else {})
 
     def stages(self) -> dict[str, Stage]:
         """The stage of each of this analysis' rules, by the rule's name."""
         usual = {"test": SHARDS, "exact": TESTING, "aggregate": GATHERING, "plot": DRAWING}
-        return {f"{verb}_{self.name}": stage for verb, stage in usual.items()} | self.more_rules
+        stages = {f"{verb}_{self.name}": stage for verb, stage in usual.items()}
+        return (
+            stages | {f"{rule}_interaction": one for rule, one in stages.items()} | self.more_rules
+        )
 
     def seconds(self) -> float:
         """The rough time of all this analysis' tests on one core. It sets the number of shards."""
         return 0
+
+    def interaction_cost(self) -> Cost:
+        """What the tests of an interaction add to a shard's memory, and the time of all of them."""
+        return Cost(0, 0)
 
     def rows(self) -> float:
         """The approximate number of result rows of this analysis."""
@@ -147,7 +172,8 @@ class Analysis:
         """
         if self.config["shards"] != "auto":
             return self.config["shards"]
-        return min(_MOST_SHARDS, 2 * (1 + int(self.seconds() / (2 * _SECONDS_A_SHARD))))
+        seconds = max(self.seconds(), self.interaction_cost().seconds * bool(self.interaction) / 4)
+        return min(_MOST_SHARDS, 2 * (1 + int(seconds / (2 * _SECONDS_A_SHARD))))
 
     @property
     def fit_shards(self) -> int:
@@ -199,6 +225,12 @@ class Analysis:
             f"plot_{self.name}": costs.of_rows(shown),
             "report": costs.of_rows(shown),
         }
+        if self.interaction:
+            own, more = steps[f"test_{self.name}"], self.interaction_cost()
+            steps[f"test_{self.name}_interaction"] = Cost(
+                own.memory + more.memory, own.seconds + 10 * more.seconds / self.shards
+            )
+            steps[f"aggregate_{self.name}_interaction"] = steps[f"aggregate_{self.name}"]
         if "set_index" in self.uses:
             steps["index_sets"] = Cost(3 * costs.snps, 2e-5 * self.size.snps)
         if self.background:

@@ -387,11 +387,16 @@ def sources(config: Config, genotypes: list[str], not_ids: Sequence[str] = ()) -
     return {"genotypes": genotypes[:tested]} | kernels | phenotypes
 
 
+def has_samples(config: Config) -> bool:
+    """Whether a run reads any sample's data. `meta` alone reads only other runs' scores."""
+    return config["analyses"] != ["meta"]
+
+
 def _nonsense(config: Config) -> Iterator[str]:
     qc, kernel, own = config["qc"], config["kernel"], own_kernels(config)
-    if not config["phenotypes"]["file"]:
+    if has_samples(config) and not config["phenotypes"]["file"]:
         yield ("phenotypes.file is not set. Give the table of phenotypes.")
-    if not config["genotypes"] and not own:
+    if has_samples(config) and not config["genotypes"] and not own:
         yield ("genotypes is not set. Give a PLINK prefix, kernel.file or kernel.pedigree.")
     if config["phenotypes"]["repeated"] and config["covariates"]["phenotype_pcs"]:
         yield "covariates.phenotype_pcs cannot take repeated records. Remove it."
@@ -456,6 +461,10 @@ def input_files(config: Config, schema: Config) -> Iterator[tuple[str, str]]:
                 value = (value or {}).get(name)
             if isinstance(value, str) and value not in part.get("examples", []):
                 yield key, value
+            elif kind == "folders":  # one with no such file stands for itself, and is missing
+                for folder in value.values():
+                    paths = sorted(Path(folder).glob("[!.]*.parquet")) or [folder]
+                    yield from ((key, str(path)) for path in paths)
             elif kind == "paths":
                 matrices = key in ("kernel.file", "kernel.distances")
                 for source in value or ():
@@ -491,5 +500,6 @@ def missing_files(config: Config, schema: Config) -> Iterator[tuple[str, str, st
         if not path.is_file():
             beside = [str(other) for other in path.parent.glob("*") if other.is_file()]
             state = "is a folder" if path.is_dir() else "does not exist"
+            state += " with no file of scores" * (key == "meta.cohorts" and path.is_dir())
             where = "" if path.is_absolute() else f" Paths start from {Path.cwd()}."
             yield key, name, f"{key}: '{name}' {state}.{nearest(name, beside, 0.8)}{where}"

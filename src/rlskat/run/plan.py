@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rlskat.errors import Problems
 from rlskat.run.analysis import Analysis
-from rlskat.run.config import Config, own_kernels
+from rlskat.run.config import Config, has_samples, own_kernels
 from rlskat.run.costs import MOST_DENSE, Cost, Costs, threads_for
 from rlskat.run.kernels import background_kernel, dense_settings
 from rlskat.run.size import Size
@@ -51,7 +51,7 @@ class Plan:
     def __init__(
         self, config: Config, kinds: Iterable[type[Analysis]], size: Size = Size()
     ) -> None:
-        self.config, self.size = config, size
+        self.config, self.size, self.has_samples = config, size, has_samples(config)
         costs = Costs(config, self.size)
         self.known = {kind.name: kind(costs) for kind in kinds}
         self.analyses = [self.known[name] for name in config["analyses"]]
@@ -73,7 +73,10 @@ class Plan:
         costs.matrix_free, self.iterated_pcs = self.matrix_free, costs.iterated_pcs
         #: The kinds of hidden factor, in the order in which they join the covariates.
         self.factors = [k for k in ("genotype", "phenotype") if config["covariates"][f"{k}_pcs"]]
-        self.compares_pedigree = bool(config["kernel"]["pedigree"] and config["genotypes"])
+        self.factors *= self.has_samples
+        self.compares_pedigree = self.has_samples and bool(
+            config["kernel"]["pedigree"] and config["genotypes"]
+        )
         shared = costs.shared(self.uses("kernel") or bool(backgrounds), bool(backgrounds))
         self._steps = [shared, *(one.steps() for one in self.needed)]
 

@@ -2,9 +2,11 @@
 
 An analysis may have a module `preflight` with a tuple `STEPS` of functions that take a
 `PreflightState`. Each calls the same code as the analysis, and so raises and warns as a run would.
-It may return a line for the summary.
+It may return a line for the summary. Those of `STEPS_WITHOUT_SAMPLES` take the config and a scratch
+folder instead.
 """
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +23,7 @@ from rlskat.io.stores.store import Store
 from rlskat.run.config import Config, genome_settings, own_kernels
 from rlskat.run.job import typed
 from rlskat.study.cohort.stored import Cohort
+from rlskat.study.interaction import read_environment
 from rlskat.study.kernels.build import build_kernel, require_room
 from rlskat.study.kernels.preprocess import load_informative, preprocess
 from rlskat.study.kernels.snps import KernelSettings, kernel_snps, split
@@ -29,6 +32,7 @@ from rlskat.study.results.shards import Shards
 
 #: The most operations that a check may spend on building and decomposing a kernel: a few seconds.
 _QUICK = 5e10
+_FACTOR = r"(genotype|phenotype)_pc\d+"
 
 
 @dataclass
@@ -108,3 +112,11 @@ def require_informative(found: PreflightState, analysis: str) -> None:
     """Raise `InputError` if the first kernel can test nothing. Skipped if it is slow to build."""
     if (store := found.first_kernel()) is not None:
         load_informative(store, analysis)
+
+
+def require_environment(found: PreflightState, analysis: str) -> None:
+    """Raise `InputError` unless the covariate of the analysis' interaction can be used."""
+    name = found.config[analysis]["interaction"]
+    # Hidden factors are not found by a check.
+    if name and "covariates.file" not in found.reset and not re.fullmatch(_FACTOR, name):
+        read_environment(found.cohort, name, analysis)

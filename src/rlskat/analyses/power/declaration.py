@@ -17,7 +17,8 @@ class Power(Analysis):
 
     def steps(self) -> dict[str, Cost]:
         n, draws = self.size.samples, self.settings["replicates"] * len(self.settings["h2"])
+        robust = 3e-10 * len(self.settings["h2"]) * max(1e10, 300 * n * n)
         drawing = dict.fromkeys(("plot_power", "report"), Cost(0, 0))
         return drawing | {
-            "power": Cost(3e8 + 4e3 * n + 2 * self.costs.entries, (1e-7 + 1e-10 * n) * n * draws)
+            "power": Cost(3e8 + 4e3 * n + 2 * self.costs.entries, 1e-7 * n * draws + robust)
         }

@@ -23,12 +23,13 @@ class Settings(NamedTuple):
 def estimate_power(kernel: Store, settings: Settings, out: Tables) -> None:
     """Simulate phenotypes at each h², and write each test's power with its standard error."""
     name, prepared = load_informative(kernel, "power", settings.robust == "strict")
-    count, rows = settings.replicates, []
-    advance = Progress("Power, values of h2", len(settings.h2))
+    assert prepared.estimator is not None
+    advance, rows = Progress("Power, values of h2", len(settings.h2)), []
     for h2 in settings.h2:
         rng = np.random.default_rng([settings.seed, 3, round(1e6 * h2)])
-        for method, share in power(prepared, h2, count, settings.level, rng).items():
-            rows.append((name, h2, method, count, share, np.sqrt(share * (1 - share) / count)))
+        found = power(prepared, h2, settings.replicates, settings.level, rng)
+        if h2 > prepared.estimator.axis.top + 1e-6:  # an indefinite kernel allows no such trait
+            found[["power", "se"]] = np.nan
+        rows.append(found.reset_index(names="method").assign(kernel=name, h2=h2))
         advance(1)
-    columns = ["kernel", "h2", "method", "replicates", "power", "se"]
-    out.write(results=pd.DataFrame(rows, columns=columns))
+    out.write(results=pd.concat(rows)[["kernel", "h2", "method", "replicates", "power", "se"]])

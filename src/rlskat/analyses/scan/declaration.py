@@ -2,6 +2,7 @@
 
 from rlskat.memory import HELD
 from rlskat.run.analysis import Analysis
+from rlskat.run.costs import Cost
 
 
 class Scan(Analysis):
@@ -17,6 +18,11 @@ class Scan(Analysis):
         if self.matrix_free:
             return self.size.snps * (1e-8 * n + self.traits * (3e-5 + 2e-8 * n))
         return self.size.snps * (5e-11 * n * n + self.traits * (3e-5 + 1e-8 * n))
+
+    def interaction_cost(self) -> Cost:
+        n = self.size.samples
+        each = 3e-4 + 2e-7 * n + 2e-10 * n * n * (not self.matrix_free)
+        return Cost(2e8 + 4000 * n, self.size.snps * self.traits * each)
 
     def rows(self) -> float:
         return self.traits * self.size.snps

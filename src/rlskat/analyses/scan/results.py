@@ -24,6 +24,13 @@ _COLUMNS = (
 )
 
 
+def snp_labels(study: Study, settings: Settings) -> pd.DataFrame:
+    """`Cohort.snps`, with the allele that the scan counts as effect_allele."""
+    snps = study.cohort.snps()
+    snps = snps if settings.coding == "additive" else minor_allele_first(snps)
+    return snps.rename(columns={"a1": "effect_allele"})
+
+
 def aggregate(
     study: Study, shards: Shards, settings: Settings, out: Output, ssf: str | None, exact: Shards
 ) -> None:
@@ -32,14 +39,13 @@ def aggregate(
     ``ssf``, if given, is the folder for one GWAS-SSF file of summary statistics per phenotype.
     ``exact`` has the shards of exact variances, if the background is matrix-free.
     """
-    phenotypes, snps, coded = study.phenotypes, study.cohort.snps(), settings.coding != "additive"
-    snps = (minor_allele_first(snps) if coded else snps).rename(columns={"a1": "effect_allele"})
+    phenotypes, snps = study.phenotypes, snp_labels(study, settings)
     chosen, tested, tables = phenotypes.choose(settings.phenotypes, "scan"), passed(snps), []
     files: set[str] = set()
     if exact.stores:
         shards = Revised(shards, exact, ["phenotype", "row"])
         report_error(exact, phenotypes, snps[SNP_LABELS], "scan", out.tables)
-    last = " cm" * only_genetic_map(snps) + " carriers" * coded
+    last = " cm" * only_genetic_map(snps) + " carriers" * (settings.coding != "additive")
     snps = snps[["snp", "chromosome", "position", "effect_allele", "a2", "maf", "cm"]]
     snps = snps.join(ssf_labels(snps.iloc[tested])) if ssf else snps
 

@@ -32,13 +32,16 @@ def _neighbourhoods(
         yield snps[group], backgrounds.near(background, snps[group], observed)[0]
 
 
-def _models(
+def snp_models(
     backgrounds: Backgrounds, pattern: Pattern, snps: Ints
 ) -> Iterator[tuple[Ints, list[TraitModels]]]:
     """Each group of SNPs that share a background kernel, with the traits' models for it."""
     names, covariates = backgrounds.names(snps), backgrounds.cohort.covariates
     for group in groups(names):
         for background, traits in backgrounds.fit(pattern, names[group[0]], covariates):
+            if isinstance(backgrounds, SparseBackgrounds):
+                yield snps[group], traits
+                continue
             for some, near in _neighbourhoods(
                 backgrounds, background, snps[group], pattern.observed
             ):
@@ -46,19 +49,23 @@ def _models(
                 yield some, [models.without(near, spectrum=spectrum) for models in traits]
 
 
+def scan_backgrounds(study: Study, sources: Sequence[str], settings: Settings) -> Backgrounds:
+    # One SNP is a negligible part of a genome-wide kernel, so none is excluded, as in GEMMA.
+    kind, (cohort, phenotypes) = settings.background, study
+    distance = None if kind in ("all", "genome") else settings.exclusion_cm
+    return open_backgrounds(cohort, kind, sources, distance, settings.cm_per_mb, phenotypes)
+
+
 def scan_shard(study: Study, sources: Sequence[str], settings: Settings, shard: Shard) -> None:
     """Test this shard's SNPs against each chosen phenotype, and write the rows.
 
     ``sources`` are the paths of the background kernel's stores; see `Backgrounds`.
     """
-    (cohort, phenotypes), kind = study, settings.background
+    (cohort, phenotypes), backgrounds = study, scan_backgrounds(study, sources, settings)
     chosen = phenotypes.choose(settings.phenotypes, "scan")
     snps = cohort.snps(["mean"])
     mine, mean = shard.share(passed(snps)), snps["mean"].to_numpy()
     male, haploid = cohort.ploidy
-    # One SNP is a negligible part of a genome-wide kernel, so none is excluded, as in GEMMA.
-    distance = None if kind in ("all", "genome") else settings.exclusion_cm
-    backgrounds = open_backgrounds(cohort, kind, sources, distance, settings.cm_per_mb, phenotypes)
     advance = shard.progress("Scan", "tests", len(mine) * len(chosen))
 
     def pieces() -> Iterator[pd.DataFrame]:
@@ -73,7 +80,7 @@ def scan_shard(study: Study, sources: Sequence[str], settings: Settings, shard: 
                     yield rows
                     advance(len(rows))
                 continue
-            for group, traits in _models(backgrounds, pattern, mine):
+            for group, traits in snp_models(backgrounds, pattern, mine):
                 for some in (group[part] for part in cohort.blocks(len(group))):
                     counts = cohort.genotypes.read(some, cohort.rows[pattern.observed])
                     ploidy = Ploidy(male[pattern.observed], haploid[some])

@@ -6,7 +6,7 @@ from typing import ClassVar
 from rlskat.errors import InputError
 from rlskat.memory import HELD
 from rlskat.run.analysis import Analysis
-from rlskat.run.costs import FLOPS, Cost
+from rlskat.run.costs import FLOPS, Cost, Costs
 from rlskat.run.stages import GATHERING
 
 
@@ -14,14 +14,31 @@ class Sets(Analysis):
     """The rules, outputs and costs of the set tests."""
 
     name, title = "sets", "Set tests"
-    more_rules: ClassVar = {"describe_hits": GATHERING._replace(usual=0.002)}
+    more_rules: ClassVar = {
+        "describe_hits": GATHERING._replace(usual=0.002),
+        "write_scores": GATHERING,
+    }
     streamed = takes_records = takes_matrix_free = True
     uses = ("genotypes", "phenotypes", "set_index")
     figures, tables = ("qq", "histograms", "manhattan", "variants"), ("summary", "sets", "variants")
     warnings = ("phenotypes", "index_sets", "sets")
 
+    def __init__(self, costs: Costs) -> None:
+        super().__init__(costs)
+        self.warnings += ("scores",) * self.settings["write_scores"]
+
     def check(self) -> None:
         super().check()
+        if self.settings["write_scores"] and not self.wanted:
+            raise InputError(
+                "sets.write_scores is for the analysis sets, which is not run. Add it to analyses, "
+                "or remove the key."
+            )
+        if self.settings["write_scores"] and self.settings["coding"] != "additive":
+            raise InputError(
+                "sets.write_scores needs sets.coding: additive, since cohorts may differ in which "
+                "allele is the minor one. Remove one of the two keys."
+            )
         if self.background != "none" and not self.wanted:
             others = [name for name in self.config["analyses"] if "background" in self.config[name]]
             instead = f", or set {others[0]}.background" if others else ""
@@ -31,9 +48,16 @@ class Sets(Analysis):
             )
 
     def shown(self) -> dict[str, Path]:
-        return super().shown() | {
-            "strongest": Path(self.config["outdir"], "work/sets/strongest.tsv")
-        }
+        names = "strongest", *["interaction_strongest"] * bool(self.interaction)
+        home = Path(self.config["outdir"], "work/sets")
+        return super().shown() | {name: home / f"{name}.tsv" for name in names}
+
+    def interaction_cost(self) -> Cost:
+        n, m = self.size.samples, self.size.largest_set
+        each = self.costs.sets * (3e-3 + 1e-6 * n) + self.size.snps * 2e-7 * n
+        return Cost(
+            8 * n * (16 * m + 12 * min(self.traits, 40) + 200), self.traits * each + self.seconds()
+        )
 
     def seconds(self) -> float:
         n, slow = self.size.samples, 5 if "skato" in self.settings["tests"] else 1
@@ -70,4 +94,9 @@ class Sets(Analysis):
         # Each variant of a hit costs two tests. Up to a thousand hits are described.
         tests = 200 * min(self.traits * self.size.sets, 1000)
         seconds = tests * (0.03 + 3e-7 * self.size.samples) + steps["test_sets"].seconds
+        steps["write_scores"] = Cost(
+            3e8 + 2 * self.costs.snps,
+            5 + 2e-5 * self.traits * self.size.snps,
+            planned=self.settings["write_scores"],
+        )
         return steps | {"describe_hits": Cost(self.shard_memory() + self.costs.snps, seconds)}

@@ -10,7 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from rlskat.errors import counted
-from rlskat.plots.pvalues import histograms, labelled, manhattan, qq_plot, shown_names
+from rlskat.plots.forest import PANELS, forest_plots
+from rlskat.plots.interaction import forest_of
+from rlskat.plots.pvalues import shown_names
+from rlskat.plots.sets import TESTS, described, set_plots
 from rlskat.plots.style import (
     BLUE,
     GREY,
@@ -22,28 +25,15 @@ from rlskat.plots.style import (
     literal,
     say_if_empty,
 )
+from rlskat.study.results.combined import passing
 from rlskat.study.results.view import View
 
-_TESTS = {"skat": "SKAT", "burden": "burden", "skato": "SKAT-O", "omnibus": "omnibus"}
 _SIGNS = (("Minor allele raises the trait", ORANGE, "^"), ("Lowers it", BLUE, "v"))
 _PANELS = 4
 
 
 def draw(view: View, variants: pd.DataFrame, out: Figures) -> None:
-    """Draw the QQ plot of all set tests, and the histograms and Manhattan plot of one.
-
-    That one is the first of SKAT, burden, SKAT-O and omnibus that was run.
-    """
-    tests = [name for name in _TESTS if name in set(view.rows["test"])]
-    name, first = tests[0], view.rows[view.rows["test"] == tests[0]]
-    methods = {"Robust": "p_robust", "Exact": "p", "Classic": "p_skat"}
-    if first["p"].equals(first["p_robust"]) or first["p"].equals(first["p_skat"]):
-        del methods["Exact"]
-    kinds = view.curves({f"{method} {_TESTS[name]}": p for method, p in methods.items()}, name)
-    every = {f"Robust {_TESTS[t]}": view.curves({"": "p_robust"}, t)[""] for t in tests}
-    qq_plot(out["qq"], every if len(every) > 1 else kinds)
-    histograms(out["histograms"], kinds)
-    manhattan(out["manhattan"], labelled(first, "set"), f"Sets, by {_TESTS[name]}")
+    set_plots(view.rows, view.curves, out)
     variants_plot(out["variants"], variants)
 
 
@@ -80,11 +70,24 @@ def _stems(axes: Any, rows: pd.DataFrame) -> None:
         axes.annotate(
             text, (row["x"], row["y"]), ha="right" if left else "left", fontsize=8, **offset
         )
-    mask = f", {first['mask']}" if isinstance(first["mask"], str) else ""
-    limit = f", MAF up to {first['max_maf']:g}" if first["max_maf"] < 0.5 else ""
-    title = f"{first['set']} for {shown_names(rows).iloc[0]}: {_TESTS[first['test']]}{mask}{limit}"
+    title = (
+        f"{first['set']} for {shown_names(rows).iloc[0]}: {TESTS[first['test']]}{described(first)}"
+    )
     axes.set_title(literal(title), loc="left")
     top = max([whole, *without])
     axes.set(xlabel="Variants, in order of position", ylabel=f"{LOG_P} without it")
     axes.set(xlim=(0.3, len(rows) + 0.7), ylim=(-0.06 * top, 1.12 * top))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def draw_interaction(view: View, strongest: pd.DataFrame, name: str, out: Figures) -> None:
+    """Draw the QQ plot of the interactions with the covariate ``name``, and the hits' effects."""
+    set_plots(view.rows, view.curves, {"qq": out["interaction_qq"]})
+    hits = passing(strongest)[:PANELS].rename(columns=lambda c: c.removeprefix("burden_"))
+    forests = [
+        forest_of(
+            hit, f"{hit['set']} for {trait}{described(hit)}", name, hit["binary"], hit["weight"]
+        )
+        for (_, hit), trait in zip(hits.iterrows(), shown_names(hits), strict=True)
+    ]
+    forest_plots(out["interaction"], forests, "No interaction passes the FDR")

@@ -54,7 +54,7 @@ class SetModels:
         self, study: Study, index: Store, sources: Sequence[str], settings: Settings
     ) -> None:
         self.sets, self._strict = SetIndex(index, study.cohort), settings.robust == "strict"
-        self._covariates, self.phenotypes = self.sets.conditioned(study.phenotypes)
+        self.covariates, self.phenotypes = self.sets.conditioned(study.phenotypes)
         self.backgrounds, kind = None, settings.background
         if kind != "none":
             distance = settings.exclusion_cm, settings.cm_per_mb
@@ -67,7 +67,7 @@ class SetModels:
 
     def fit(self, chosen: Ints, numbers: Ints) -> Iterator[Fitted]:
         """Yield batches that hold each pair of a phenotype in ``chosen`` and a set once."""
-        store, (n, p) = self.phenotypes.store, self._covariates.shape
+        store, (n, p) = self.phenotypes.store, self.covariates.shape
         chosen = chosen[np.argsort(store.array("pattern", chosen), kind="stable")]
         # Each binary trait and each pattern of missing values has a null model with its own copy of
         # the covariates.
@@ -82,7 +82,7 @@ class SetModels:
                 yield Fitted(which, numbers, self._independent(which))
                 continue
             for pattern in self.backgrounds.patterns(
-                self.phenotypes, self._covariates, which, self._strict
+                self.phenotypes, self.covariates, which, self._strict
             ):
                 yield from self._mixed(self.backgrounds, pattern, numbers)
 
@@ -91,7 +91,7 @@ class SetModels:
         sizes = np.sum(~np.isnan(values := phenotypes.values(which)), axis=1)
         values[phenotypes.statuses(which, "") != ""] = np.nan
         binary = phenotypes.store.array("binary", which)
-        traits = fit_nulls(values, self._covariates, binary, strict=self._strict)._replace(n=sizes)
+        traits = fit_nulls(values, self.covariates, binary, strict=self._strict)._replace(n=sizes)
         traits.status[:] = phenotypes.statuses(which, traits.status)
         return traits
 
@@ -109,7 +109,7 @@ class SetModels:
         names = np.array([backgrounds.name(self.sets.rows(j)) for j in numbers], dtype=object)
         names[~filled] = names[filled][0] if filled.any() else names[:1]
         for group in groups(names):
-            for background, models in backgrounds.fit(pattern, names[group[0]], self._covariates):
+            for background, models in backgrounds.fit(pattern, names[group[0]], self.covariates):
                 found = traits(
                     pd.Index(pattern.numbers).get_indexer(
                         which := np.array([one.number for one in models])
@@ -124,7 +124,7 @@ class SetModels:
         if not fitted.traits.nulls:
             return iter(())
         if not self.rotates:
-            return self.sets.matrices(numbers, self._covariates.shape[1])
+            return self.sets.matrices(numbers, self.covariates.shape[1])
         first = fitted.models[0]
         onto = None if first.binary else (first.pattern.observed, first.spectrum.vectors)
         return self.sets.columns(numbers, onto)

@@ -3,26 +3,42 @@
 import numpy as np
 import pandas as pd
 
-from rlskat.analyses.sets.combined import STRONGEST, CombinedTests
 from rlskat.analyses.sets.models import Settings
 from rlskat.io.genotypes.alleles import telling_names
 from rlskat.io.stores.store import Store
 from rlskat.messages import log
-from rlskat.methods.sets.run import TESTS
 from rlskat.study.cohort.stored import SNP_LABELS
 from rlskat.study.phenotypes.stored import Study
+from rlskat.study.results.combined import STRONGEST
 from rlskat.study.results.exact_variances import Revised, report_error
+from rlskat.study.results.set_tables import Layout, write_set_tables
 from rlskat.study.results.shards import Shards
-from rlskat.study.results.significance import METHODS, ROBUST, WITHIN
-from rlskat.study.results.streamed import Output, StreamedTable
+from rlskat.study.results.streamed import Output
 from rlskat.study.sets.reader import SetIndex
 
-_COLUMNS = (
-    "phenotype set mask max_maf test n snps statistic p neg_log10_p p_skat neg_log10_p_skat fdr "
-    "neg_log10_fdr method effect se top_snp p_top_snp neg_log10_p_top_snp status note chromosome "
-    f"start end {ROBUST} {WITHIN} mac odds_ratio odds_ratio_low odds_ratio_high "
-    "effect_low effect_high carriers"
-)
+
+class Labels:
+    """The names of the phenotypes, sets and SNPs, which a call puts into result rows.
+
+    Attributes:
+        tested: whether each version of each set has had a p-value so far.
+    """
+
+    def __init__(self, study: Study, sets: SetIndex, settings: Settings) -> None:
+        self._phenotypes, self._sets, index = study.phenotypes, sets, sets.store
+        names = telling_names(study.cohort.variants([*SNP_LABELS, "a1", "a2"]))
+        self._names = names.array.take(index.array("rows"))
+        self.tested, versions = np.zeros(len(sets.table), dtype=bool), index.meta["versions"]
+        chosen = study.phenotypes.choose(settings.phenotypes, "sets")
+        self.layout = Layout(chosen, len(sets.table) // versions, versions, settings.tests)
+
+    def __call__(self, rows: pd.DataFrame) -> pd.DataFrame:
+        self.tested[rows["set"][rows["p"].notna()]] = True
+        top = self._names.take(rows["top_snp"].fillna(-1).to_numpy(dtype=int), allow_fill=True)
+        rows = self._sets.label(rows.assign(top_snp=top))
+        if self._sets.store.meta["coding"] != "additive" and "carriers" not in rows:
+            rows["carriers"] = np.nan
+        return rows.assign(phenotype=self._phenotypes.label(rows["phenotype"]))
 
 
 def aggregate(
@@ -30,48 +46,19 @@ def aggregate(
 ) -> None:
     """Write the set tests' results, their combination for each set, and the summary.
 
-    The FDR is computed per kind of test. ``exact`` has the shards of exact variances, if the
-    background is matrix-free.
+    ``exact`` has the shards of exact variances, if the background is matrix-free.
     """
     phenotypes, sets = study.phenotypes, SetIndex(index, study.cohort)
     if exact.stores:
         shards = Revised(shards, exact, ["phenotype", "set"])
         report_error(exact, phenotypes, sets.table[["set", "mask", "max_maf"]], "sets", out.tables)
-    kinds = [t for t in TESTS if t in settings.tests]
-    chosen = phenotypes.choose(settings.phenotypes, "sets")
-    names = telling_names(study.cohort.variants([*SNP_LABELS, "a1", "a2"])).array.take(
-        index.array("rows")
-    )
-    tested = np.zeros(len(sets.table), dtype=bool)
-
-    def finished(rows: pd.DataFrame) -> pd.DataFrame:
-        order = rows["test"].map(kinds.index).to_numpy(), rows["set"], rows["phenotype"]
-        rows = rows.iloc[np.lexsort(order)].reset_index(drop=True)
-        tested[rows["set"][rows["p"].notna() & (rows["test"] == kinds[0])]] = True
-        rows["top_snp"] = names.take(
-            rows["top_snp"].fillna(-1).to_numpy(dtype=int), allow_fill=True
-        )
-        rows = sets.label(rows).assign(
-            phenotype=phenotypes.label(rows["phenotype"]), trait=rows["phenotype"]
-        )
-        if index.meta["coding"] != "additive" and "carriers" not in rows:
-            rows["carriers"] = np.nan
-        combined.add(rows)
-        tests.flagged.add(rows, few=rows["note"] == "few_cases")
-        return rows
-
-    with out.scratch() as scratch:
-        chunks = shards.chunks(
-            ["phenotype", "set", "test"], chosen, len(tested) * len(kinds), scratch
-        )
-        tests = StreamedTable(chunks, METHODS.values(), scratch, "test")
-        combined = CombinedTests(index.meta["versions"] * len(kinds), scratch)
-        tests.write(map(finished, tests.with_fdr()), _COLUMNS, out)
-        overall = combined.write(out)
+    labels = Labels(study, sets, settings)
+    tests, summary = write_set_tables(shards, labels.layout, labels, out)
     tests.warn("set")
     if settings.background == "none":
-        _warn_of_inflation(int(tested.sum()), tests.curves[kinds[0], "p"].inflation())
-    if (hits := overall["fdr"].item()) > STRONGEST:
+        first = summary["test"].iloc[0]
+        _warn_of_inflation(int(labels.tested.sum()), tests.curves[first, "p"].inflation())
+    if (hits := summary["fdr"].iloc[-1]) > STRONGEST:
         log.warning(
             f"sets/variants.tsv has the strongest {STRONGEST:,} of the {hits:,} sets that pass. "
             "For the variants of others, run fewer phenotypes or sets."
@@ -82,8 +69,6 @@ def aggregate(
             "cases or carriers, and are marked few_cases. There p_skat and p_top_snp can be far "
             "too small; p and p_robust allow for it."
         )
-    counts = pd.concat([tests.counts(METHODS, kind) for kind in kinds], keys=kinds, names=["test"])
-    out.tables.write(summary=pd.concat([counts.reset_index(level=0), overall]))
 
 
 def _warn_of_inflation(sets: int, inflation: float) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rlskat.analyses.sets.combined import passing
 from rlskat.analyses.sets.models import SetModels, Settings
 from rlskat.core.distributions.multiple_testing import LN10, p_columns
 from rlskat.io.genotypes.alleles import minor_allele_first, telling_names
@@ -14,6 +13,7 @@ from rlskat.io.stores.store import Store
 from rlskat.messages import Progress
 from rlskat.methods.sets.variants import variant_tests
 from rlskat.study.phenotypes.stored import Study
+from rlskat.study.results.combined import passing
 
 _SET = ["phenotype", "set", "mask", "max_maf", "test"]
 _COLUMNS = (

@@ -113,7 +113,7 @@ class ResidualDistribution:
         return float(squares @ self._standard) / len(squares), float(np.mean(squares**2)) - 3
 
     @cached_property
-    def _atoms(self) -> tuple[Floats, Floats, Floats]:
+    def atoms(self) -> tuple[Floats, Floats, Floats]:
         """The standardised residuals binned: the bins' values, their frequencies, each sample's."""
         bins = np.rint(_RESIDUAL_BINS * np.arcsinh(0.5 * self._standard)).astype(int)
         counts, values, own = _pool(bins, self._standard)
@@ -170,7 +170,7 @@ class ResidualDistribution:
             weights = np.where(faint, 0.0, weights)
         kind = np.rint(_WEIGHT_BINS * np.sign(weights) * np.sqrt(np.abs(weights))).astype(int)
         if self.risk is None:
-            values, chances, own = self._atoms
+            values, chances, own = self.atoms
             counts, weight, which = _pool(kind, weights)
             terms = Terms(np.outer(weight, values), np.tile(chances, (len(weight), 1)), counts)
             return terms, float(weight[which] @ own)

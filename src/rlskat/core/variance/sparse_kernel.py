@@ -108,19 +108,20 @@ class Precision:
             found += factor @ (sign * factor.T @ columns)
         return found
 
-    def covariance(self, columns: Columns) -> tuple[Floats, float]:
-        """G'PG for (n, m) genotypes G, and the size of the sums that it is a difference of.
+    def covariance(self, columns: Columns) -> tuple[Floats, float, Floats]:
+        """G'PG for (n, m) genotypes G, the size of the sums that it is a difference of, and G'T.
 
         The low-rank part of `Sparse` ones must be constant, so that P removes it.
         """
         own = _by_snp(columns) if isinstance(columns, Sparse) else columns.T
         square = own @ self._matrix @ own.T
         square = square.toarray() if isinstance(columns, Sparse) else square
-        size = float(square.trace())
-        for sign, factor in [(-1.0, self.low_rank), *self._corrections]:
+        size, explained = float(square.trace()), own @ self.low_rank
+        square -= explained @ explained.T
+        for sign, factor in self._corrections:
             along = own @ factor
             square += sign * along @ along.T
-        return square, size
+        return square, size, explained
 
     def corrected(self, columns: Floats, products: Floats) -> "Precision":
         """A copy whose `times` and `covariance` give these ``products`` for the (n, k) ``columns``.

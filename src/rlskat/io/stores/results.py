@@ -127,7 +127,18 @@ class Tables:
 
 def read_table(path: str | Path) -> pd.DataFrame:
     """Read a result table that rlskat wrote. Names stay text, so phenotypes 007 and NA survive."""
-    names = ("phenotype", "other", "kernel", "term", "left_out", "set", "snp", "FID", "IID")
+    names = (
+        "phenotype",
+        "other",
+        "kernel",
+        "term",
+        "left_out",
+        "set",
+        "snp",
+        "FID",
+        "IID",
+        "cohort",
+    )
     with Path(path).open(encoding="utf-8") as file:
         header = file.readline().rstrip("\n").split("\t")
     texts = (

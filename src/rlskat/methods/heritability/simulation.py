@@ -12,6 +12,9 @@ from rlskat.core.spectrum import Spectrum
 from rlskat.core.variance.decomposed_kernel import DecomposedKernel
 from rlskat.methods.heritability.complete import Outcomes, score_complete
 
+#: At each h², the robust test's power takes this many phenotypes over n², but at least so many.
+_WORK, _FEWEST_WHOLE = 1e10, 300
+
 
 def null_outcomes(prepared: DecomposedKernel, count: int, rng: np.random.Generator) -> Outcomes:
     """Test ``count`` phenotypes of independent normal values, exactly as real ones are tested."""
@@ -44,17 +47,19 @@ def _residuals(spectrum: Spectrum, along: Floats, rng: np.random.Generator) -> F
 
 def power(
     prepared: DecomposedKernel, h2: float, count: int, level: float, rng: np.random.Generator
-) -> pd.Series:
-    """The share of phenotypes with this h² that each test rejects.
+) -> pd.DataFrame:
+    """Each test's ``power`` at this h², with its ``replicates`` and ``se``.
 
     In the eigenbasis a phenotype's squared coordinates are independent scaled χ², so they are
-    drawn as such. Only the robust test needs the phenotype itself.
+    drawn as such. Only the robust test needs the phenotype itself, at O(n²). In a large sample it
+    therefore takes only the first draws, which give its difference from the exact test.
     """
     assert prepared.estimator is not None
     values, dof = prepared.spectrum.values, prepared.spectrum.dof
     variances = np.maximum(h2 * values / prepared.unit + 1 - h2, 0.0)
     precision, log_det = prepared.precisions
-    found, (others,) = [], rng.spawn(1)
+    found, differences, (others,) = [], list[float](), rng.spawn(1)
+    whole = min(count, max(_FEWEST_WHOLE, int(_WORK / prepared.spectrum.n**2)))
     for part in blocks(count, 2e6 / len(values)):
         squares = np.square(normals := rng.standard_normal((part.stop - part.start, len(values))))
         squares[:, -1] = rng.chisquare(dof[-1], len(squares))
@@ -69,11 +74,16 @@ def power(
             "skat": log_p(classic_tails, ratio, values, dof, prepared.classic),
             "lrt": prepared.estimator.null.tabulated(fit.statistic(fit.estimate())),
         }
-        along, tests["robust"] = np.copysign(np.sqrt(squares), normals), np.empty(len(ratio))
-        for some in blocks(len(ratio), 2e6 / prepared.spectrum.n):
-            residuals = _residuals(prepared.spectrum, along[some], others)
-            tests["robust"][some] = prepared.robust_log_p(
-                residuals, ratio[some], tests["exact"][some]
-            )
         found.append(pd.DataFrame(tests) < np.log(level))
-    return pd.concat(found).mean()
+        for some in blocks(min(len(ratio), whole - part.start), 2e6 / prepared.spectrum.n):
+            along = np.copysign(np.sqrt(squares[some]), normals[some])
+            residuals, exact = _residuals(prepared.spectrum, along, others), tests["exact"][some]
+            robust = prepared.robust_log_p(residuals, ratio[some], exact)
+            differences += list(1.0 * (robust < np.log(level)) - (exact < np.log(level)))
+    shares = pd.concat(found).mean()
+    shares["robust"] = np.clip(shares["exact"] + np.mean(differences), 0, 1)
+    variances = shares * (1 - shares) / count
+    variances["robust"] += np.var(differences) * (1 / whole - 1 / count)
+    rows = pd.DataFrame({"replicates": count, "power": shares, "se": np.sqrt(variances)})
+    rows.loc["robust", "replicates"] = whole
+    return rows

@@ -1,6 +1,6 @@
 """Run the chosen tests on a batch of sets. Their tail probabilities are solved together."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import Any
 
@@ -34,6 +34,11 @@ _NUMBERS = (
     "log_p_top effect_low effect_high"
 )
 
+#: Takes a set's index and genotypes, a null model, and the scores; None if no SNP varies.
+Scored = Callable[[int, SetMatrix, NullModel, ScoreStats | None], None]
+#: A set's index, and the places of some traits.
+Cell = tuple[int, Ints]
+
 
 def run_set_tests(
     sets: Iterable[SetMatrix],
@@ -41,13 +46,14 @@ def run_set_tests(
     traits: FittedTraits,
     tests: Sequence[str],
     nulls: Iterable[Sequence[NullModel]] | None = None,
+    scored: Scored | None = None,
 ) -> pd.DataFrame:
     """Test ``count`` SNP sets against all traits: a row for each test, set and phenotype.
 
     Sets and phenotypes are identified by index. ``nulls`` has each set's own models, if they differ
-    from those of ``traits``.
+    from those of ``traits``. ``scored`` is called with each set's scores under each model.
     """
-    batches = dict[bool, _Batch]()
+    batches = dict[bool, Batch]()
     for number, (matrix, own) in enumerate(zip(sets, nulls or repeat(traits.nulls), strict=False)):
         parts = {False: (matrix, list(tests))}
         if isinstance(matrix, CodedSet) and "burden" in tests:
@@ -57,11 +63,11 @@ def run_set_tests(
             }
         for collapsed, (columns, kinds) in parts.items():
             if kinds:
-                batch = batches[collapsed] = batches.get(collapsed) or _Batch(count, traits, kinds)
-                batch.add(number, columns, own, matrix)
+                batch = batches[collapsed] = batches.get(collapsed) or Batch(count, traits, kinds)
+                batch.add(number, columns, own, matrix, scored)
     frames = {
         t: rows
-        for batch in batches.values() or [_Batch(count, traits, tests)]
+        for batch in batches.values() or [Batch(count, traits, tests)]
         for t, rows in batch.rows()
     }
     if True in batches:  # the one column is no SNP
@@ -70,7 +76,7 @@ def run_set_tests(
     return rows.assign(method=rows["method"].where(rows["status"] == "ok"))
 
 
-class _Batch:
+class Batch:
     """The scores of ``count`` sets for some ``tests``, whose p-values are computed together."""
 
     def __init__(self, count: int, traits: FittedTraits, tests: Sequence[str]) -> None:
@@ -80,28 +86,44 @@ class _Batch:
         self._fits, self._cells = list[ScoredSet](), list[Ints]()
 
     def add(
-        self, number: int, matrix: SetMatrix, nulls: Sequence[NullModel], whole: SetMatrix
+        self,
+        number: int,
+        matrix: SetMatrix,
+        nulls: Sequence[NullModel],
+        whole: SetMatrix,
+        scored: Scored | None = None,
     ) -> None:
         """Score the set ``whole`` by ``matrix``, which is itself or its collapsed burden."""
         with_burden = bool({"skato", "omnibus"} & set(self._tests))
         for null in nulls:
             cell = number, self._traits.rows(null)
-            self._mac[cell] = (alleles := matrix.minor_alleles(null.observed)).sum()
+            mac = (alleles := matrix.minor_alleles(null.observed)).sum()
             if isinstance(whole, CodedSet):
-                self._coded, self._carriers[cell] = True, self._mac[cell]
-                self._mac[cell] = whole.additive.minor_alleles(null.observed).sum()
-            if not alleles.any():  # missing calls would vary all the same
-                self._status[cell] = "no_variance" if len(whole.scale) else "no_snps"
-                continue
-            scores = null.scores(matrix, with_burden)
-            if reason := _untestable(scores, null, matrix):
-                self._status[cell] = reason
-                continue
-            self._fits.append(ScoredSet.of(matrix, null, scores, self._tests))
-            self._cells.append(number * self._status.shape[1] + cell[1])
-            if isinstance(null, BinaryNull):
-                self._weight[cell] = alleles @ np.abs(matrix.scale) / alleles.sum()
+                self._coded, self._carriers[cell] = True, mac
+                mac = whole.additive.minor_alleles(null.observed).sum()
+            # With no minor allele, missing calls would vary all the same.
+            scores = null.scores(matrix, with_burden) if alleles.any() else None
+            if scored:
+                scored(number, matrix, null, scores)
+            if scores is None:
+                self.untested(cell, "no_variance" if len(whole.scale) else "no_snps", mac)
+            elif reason := _untestable(scores, null, matrix):
+                self.untested(cell, reason, mac)
+            elif isinstance(null, BinaryNull):
+                weight = alleles @ np.abs(matrix.scale) / alleles.sum()
+                self.scored(cell, ScoredSet.of(matrix, null, scores, self._tests), mac, weight)
                 self._notes[cell] = _scarcity(null.conditional.cases, alleles, scores.variance)
+            else:
+                self.scored(cell, ScoredSet.of(matrix, null, scores, self._tests), mac)
+
+    def untested(self, cell: Cell, status: str, mac: float) -> None:
+        self._status[cell], self._mac[cell] = status, mac
+
+    def scored(self, cell: Cell, fit: ScoredSet, mac: float, weight: float = np.nan) -> None:
+        """Add a set's scores. A binary trait needs the mean ``weight`` of a minor allele."""
+        self._mac[cell], self._weight[cell] = mac, weight
+        self._fits.append(fit)
+        self._cells.append(cell[0] * self._status.shape[1] + cell[1])
 
     def rows(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Each test's name and result rows."""

@@ -37,16 +37,18 @@ class ScoredSet:
         dof: n - p.
         sd: (B,), each trait's residual scale, as in `ContinuousNull`; None for a binary trait.
         corrections: the robust corrections of ``skat`` and ``burden``, where they are needed.
-        log_odds_ratio: a binary trait's burden effect.
+        effect: that of the burden, where the set is `asymptotic`.
         ranked: the statistics of the traits' normal scores, if p_robust comes from those.
+        pooled: whether the scores are sums over cohorts, whose p is that of classic SKAT.
     """
 
     scores: ScoreStats
     dof: int
     sd: Floats | None
     corrections: dict[str, Correction]
-    log_odds_ratio: Effect = _NO_EFFECT
+    effect: Effect = _NO_EFFECT
     ranked: ScoreStats | None = None
+    pooled: bool = False
 
     @classmethod
     def of(
@@ -55,9 +57,9 @@ class ScoredSet:
         """Compute the parts of ``tests`` that need genotypes: corrections and the odds ratio."""
         ways = {"skat": skat_correction, "burden": burden_correction}
         needed = set(tests) if set(tests) <= set(ways) else ways
-        ranked = None
+        ranked, scores = None, scores.slim()
         if isinstance(null, ContinuousNull) and needed and null.ranked:
-            ranked = null.ranked_scores(matrix, scores)
+            ranked = null.ranked_scores(matrix, scores).slim()
         corrections = {name: ways[name](matrix, null, ranked or scores) for name in needed}
         if isinstance(null, ContinuousNull):
             return cls(scores, null.dof, null.sd, corrections, ranked=ranked)
@@ -70,6 +72,11 @@ class ScoredSet:
     @property
     def binary(self) -> bool:
         return self.sd is None
+
+    @property
+    def asymptotic(self) -> bool:
+        """Whether it has no exact p-value."""
+        return self.binary or self.pooled
 
     def skat(self, robust: bool = False) -> QuadraticForm:
         """The SKAT statistics; if ``robust``, the corrected ones that differ from those."""
@@ -102,7 +109,7 @@ def columns_by_test(fits: list[ScoredSet], tests: Sequence[str]) -> dict[str, _N
         found["burden"] = _burden(fits, dof)
     if {"skato", "omnibus"} & set(tests):
         found |= _mixtures(fits, found["skat"], found["burden"], "skato" in tests)
-    top = _top_snps(fits, dof)
+    top = _top_snps(fits, _each(fits, [np.nan if f.asymptotic else f.dof for f in fits]))
     return {test: found[test] | top for test in tests}
 
 
@@ -118,10 +125,10 @@ def _log_p(forms: list[list[QuadraticForm]], exact: bool) -> Floats:
 
 
 def _exact(fits: list[ScoredSet], forms: list[list[QuadraticForm]], classic: Floats) -> Floats:
-    """The exact `_log_p`. A binary trait has none, and keeps its ``classic`` one."""
+    """The exact `_log_p`. A set that has none keeps its ``classic`` one."""
     found = classic.copy()
-    if linear := [some for fit, some in zip(fits, forms, strict=True) if not fit.binary]:
-        found[_each(fits, [fit.binary for fit in fits]) == 0] = _log_p(linear, exact=True)
+    if linear := [some for fit, some in zip(fits, forms, strict=True) if not fit.asymptotic]:
+        found[_each(fits, [fit.asymptotic for fit in fits]) == 0] = _log_p(linear, exact=True)
     return found
 
 
@@ -220,14 +227,14 @@ def _skato(
 ) -> _Numbers:
     """SKAT-O's ln p, from each phenotype's smallest exact and classic ln p over ρ.
 
-    A binary trait gets only the asymptotic value of Lee et al.
+    A set with no exact p-value gets only the asymptotic one of Lee et al.
     """
     sets = [fit.scores for fit in fits]
     lee = np.concatenate(skato_log_p(sets, spectra, _by_set(fits, classic)))
-    binary = _each(fits, [fit.binary for fit in fits]) > 0
-    least, dofs = _by_set(fits, np.where(binary, np.nan, exact)), [fit.dof for fit in fits]
+    only = _each(fits, [fit.asymptotic for fit in fits]) > 0
+    least, dofs = _by_set(fits, np.where(only, np.nan, exact)), [fit.dof for fit in fits]
     own = np.concatenate(exact_skato_log_p(sets, spectra, least, dofs))
-    return {"log_p": np.where(binary, lee, own), "log_p_skat": lee}
+    return {"log_p": np.where(only, lee, own), "log_p_skat": lee}
 
 
 def _one_column(chi_square: Floats, dof: Floats) -> Floats:
@@ -252,11 +259,13 @@ def _burden(fits: list[ScoredSet], dof: Floats) -> _Numbers:
     error = sd * np.sqrt(np.maximum(dof - chi_square, 0) / (dof - 1) / variance)
     reach = error * _each(fits, stdtrit([max(fit.dof - 1, 1) for fit in fits], 0.975))
     linear = slope, error, slope - reach, slope + reach
-    penalised = [_each(fits, [fit.log_odds_ratio[j] for fit in fits]) for j in range(4)]
-    effect, se, low, high = np.where(np.isnan(dof), penalised, linear)
+    given = [_each(fits, [fit.effect[j] for fit in fits]) for j in range(4)]
+    exact = np.where(_each(fits, [fit.asymptotic for fit in fits]) > 0, np.nan, dof)
+    effect, se, low, high = np.where(np.isnan(exact), given, linear)
     factor = np.concatenate([fit.corrections["burden"].factor for fit in fits])
     ranked, its_variance = _summed(fits, [fit.ranked or fit.scores for fit in fits])
-    plain, shrunk = (_one_column(x, dof) for x in (chi_square, factor * (ranked**2 / its_variance)))
+    plain = _one_column(chi_square, exact)
+    shrunk = _one_column(factor * (ranked**2 / its_variance), dof)
     return {
         "statistic": chi_square * variance,
         "log_p": plain,

@@ -61,6 +61,7 @@ def filter_genotypes(
     for panel, snps, skipped in zip(panels, ledgers, unseen, strict=True):
         tally = snp_qc.filter_by_calls(snps, panel, samples.kept, groups, settings)
         table = _described(panel.snps, snps.kept, tally, skipped)
+        table["too_rare"] = np.isin(snps.reason, ("maf", "no_variance"))
         alone = _single_alleles(panel, snps.kept, skipped, samples.kept, settings.maf)
         found.append((snps, Genotyped(panel, table, alone)))
     return found
@@ -92,5 +93,6 @@ def _single_alleles(
     rows, skipped = (alone.index[alone["site"].isin(some)].to_numpy() for some in (kept, unseen))
     both = replace(panel, snps=pd.concat([panel.snps[["chromosome"]], alone[["chromosome"]]]))
     table = _described(alone, rows, tally_alleles(both, rows, samples), skipped)
-    table.loc[(table["variance"] < 1e-12) | (table["maf"] < least_maf), _STATISTICS] = np.nan
+    table["too_rare"] = (table["variance"] < 1e-12) | (table["maf"] < least_maf)
+    table.loc[table["too_rare"], _STATISTICS] = np.nan
     return table

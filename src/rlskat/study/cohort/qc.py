@@ -81,7 +81,9 @@ def run_qc(
     with concerning("covariates.file"):
         design = design_matrix(table.iloc[lines], ", ".join(listed(settings.covariates.file)))
     spare = np.setdiff1d(np.flatnonzero(related), rows)
-    Cohort.write(cohort, everyone, rows, spare, design, [one for _, one in filtered], own)
+    groups = table.iloc[lines].select_dtypes(exclude="number")
+    levels = {name: list(pd.Categorical(groups[name]).categories) for name in groups}
+    Cohort.write(cohort, everyone, rows, spare, design, [one for _, one in filtered], own, levels)
     labels = pd.DataFrame({"FID": everyone.fid, "IID": everyone.iid}, dtype=TEXT)
     steps = pd.concat([count() for count in counts])
     return {"samples": ledger.dropped(labels), "snps": dropped_snps, "counts": steps}

@@ -1,6 +1,6 @@
 """The samples, SNPs and covariates that passed QC, stored for every later step."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -79,11 +79,12 @@ class Cohort:
         covariates: pd.DataFrame,
         genotyped: Sequence[Genotyped],
         records: RecordRows | None = None,
+        levels: Mapping[str, list[str]] | None = None,
     ) -> None:
         """Store a cohort at ``path``. ``rows`` picks the analysis samples from ``everyone``.
 
         ``genotyped`` has the tested genotypes, if any, and then any that are for kernels. With
-        ``records``, the ``covariates`` are theirs.
+        ``records``, the ``covariates`` are theirs. ``levels`` are each categorical one's groups.
         """
         with Store.create(path) as store:
             if records is not None:
@@ -94,6 +95,7 @@ class Cohort:
                 store.save(record_covariates=covariates.to_numpy(dtype=float))
                 covariates = pd.DataFrame(index=rows)
             store.meta |= {"source": str(everyone.source), "covariates": list(covariates)}
+            store.meta["levels"] = levels or {}
             store.save(
                 rows=rows,
                 others=others,
@@ -144,6 +146,11 @@ class Cohort:
     @property
     def covariate_names(self) -> list[str]:
         return self._own.meta["covariates"]
+
+    @property
+    def levels(self) -> dict[str, list[str]]:
+        """The groups of each categorical covariate. All but the first have a column name=group."""
+        return self._store.meta["levels"]
 
     @property
     def repeated(self) -> bool:

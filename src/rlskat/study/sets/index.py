@@ -18,6 +18,7 @@ from rlskat.messages import log
 from rlskat.methods.sets.coding import SKAT_MISSING, beta_weights, column_scale
 from rlskat.study.cohort.stored import Cohort, passed
 from rlskat.study.sets.members import SetSettings, read_members
+from rlskat.study.sets.whole import index_whole_sets
 
 
 def index_sets(cohort: Cohort, settings: SetSettings, path: str, out: Tables) -> None:
@@ -39,6 +40,7 @@ def index_sets(cohort: Cohort, settings: SetSettings, path: str, out: Tables) ->
             f"sets.condition: {lost:,} of {len(cohort.rows):,} samples lack a call at one of these "
             "SNPs, and are left out of the set tests."
         )
+    members["listed"] = members.get("weight", np.nan)
     with concerning("sets.weights"):
         members["weight"] = _weights(members, variants, settings)
 
@@ -102,6 +104,10 @@ def index_sets(cohort: Cohort, settings: SetSettings, path: str, out: Tables) ->
             sizes=table["used"].to_numpy(), order=np.argsort(first.to_numpy(), kind="stable")
         )
         store.save(condition=condition)
+        if settings.write_scores:
+            free = members[~members["row"].isin(condition)]
+            free = free.assign(name=pd.array(names, dtype=TEXT).take(free["set"]))
+            index_whole_sets(cohort, snps, free, store, settings.genome_build)
     out.write(table=table)
 
 

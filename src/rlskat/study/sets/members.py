@@ -38,6 +38,7 @@ class SetSettings(NamedTuple):
     sex_codes: bool
     genome_build: str | None
     coding: str
+    write_scores: bool
 
 
 def read_members(variants: Variants, settings: SetSettings) -> pd.DataFrame:

@@ -81,6 +81,7 @@ class SetIndex:
     def matrices(self, numbers: Ints, covariates: int) -> Iterator[SetMatrix]:
         """Yield each set's genotype matrix: sparse if its gene has few carriers, else dense."""
         waiting, genes = list[int](), numbers // self.store.meta["versions"]
+        genes = self.store.array("genes", numbers) if "genes" in self.store else genes
         for versions in (
             np.split(numbers, np.flatnonzero(np.diff(genes)) + 1) if len(numbers) else []
         ):

@@ -1,6 +1,6 @@
 """One p-value for each set and phenotype, over its masks, cut-offs and tests."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +23,12 @@ _KEYS = ["trait", "number"]
 class CombinedTests:
     """A builder of the combined table, from the chunks of the table of all tests.
 
-    ``each`` is the number of rows that a set has there for one phenotype.
+    ``each`` is the number of rows that a set has there for one phenotype. The strongest rows keep
+    the ``carried`` columns of their best test.
     """
 
-    def __init__(self, each: int, scratch: Path) -> None:
+    def __init__(self, each: int, scratch: Path, carried: Sequence[str] = ()) -> None:
+        self._kept = [*_KEYS, *carried]
         self._each, self._paths, self._scratch = each, list[Path](), scratch
         self._ranks = Ranks(scratch / COMBINED, adjusted=True)
 
@@ -37,7 +39,7 @@ class CombinedTests:
         # Of untested rows, the one with most SNPs best says why.
         order = np.where(tested, log_p, 1 + 1 / (1 + rows["snps"].to_numpy().reshape(log_p.shape)))
         best = rows.iloc[self._each * np.arange(len(log_p)) + order.argmin(axis=1)]
-        found = best[[*_KEYS, "phenotype", "set", "status"]].assign(
+        found = best[[*self._kept, "phenotype", "set", "status"]].assign(
             tests=tested.sum(axis=1),
             **p_columns(combined, "p_robust"),
             **p_columns(log_p_of(best, "p_robust"), "p_best"),
@@ -56,7 +58,7 @@ class CombinedTests:
             for chunk, path in enumerate(self._paths):
                 rows = pd.read_parquet(path, use_threads=False)
                 rows = rows.assign(**p_columns(self._ranks.log_fdr(chunk), "fdr_robust"))
-                both = pd.concat([*strongest, rows[columns + _KEYS]])
+                both = pd.concat([*strongest, rows[columns + self._kept]])
                 strongest[:] = [
                     both.sort_values("neg_log10_p_robust", ascending=False, kind="stable")[
                         :STRONGEST
@@ -66,7 +68,7 @@ class CombinedTests:
 
         out.tables.write(combined=pieces())
         out.tables.write(strongest=strongest[0])
-        return self._ranks.counts("robust").assign(test=COMBINED)
+        return self._ranks.counts("robust")
 
 
 def passing(strongest: pd.DataFrame) -> pd.DataFrame:

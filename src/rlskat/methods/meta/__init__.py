@@ -1,0 +1,1 @@
+"""Set tests across cohorts, from each cohort's scores and their covariance."""

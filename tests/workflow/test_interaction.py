@@ -1,0 +1,71 @@
+"""`sets.interaction` and `scan.interaction`, from files to report."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from study import Run
+
+TESTS = ["skat", "burden", "skato", "omnibus"]
+
+
+@pytest.fixture
+def exposed(study):
+    """The trait a follows rs10 in men only, and f is a disease."""
+    study.counts, study.snps = study.counts[:, ::6], study.snps[::6].reset_index(drop=True)
+    effect = 2.5 * np.nan_to_num(study.counts[:, 10] - np.nanmean(study.counts[:, 10]))
+    study.traits = study.traits.assign(a=study.traits["a"] + effect * (study.sex == 1))
+    study.traits = study.traits.assign(f=1 * (study.traits["f"] > 1))[["a", "c", "f"]]
+    study.covariates["site"] = np.tile(["New York", "Oslo", "Rome"], 40)
+    study.save()
+    sets = {"windows": {"size": 2, "unit": "snps"}, "tests": TESTS}
+    study.config |= {"analyses": ["sets", "scan"], "sets": sets}
+    return study
+
+
+def test_the_interaction_is_found_and_told(exposed):
+    plain = exposed.results("scan")
+    exposed.make(sets={"interaction": "sex"}, scan={"interaction": "sex"})
+    pd.testing.assert_frame_equal(exposed.table("scan/results.tsv"), plain)
+    snps, sets = (exposed.table(f"{name}/interaction.tsv") for name in ("scan", "sets"))
+    assert len(snps) == len(plain) and set(exposed.table("sets/results.tsv")) < set(sets)
+    best = snps.loc[snps["p_robust"].idxmin()]
+    assert best[["phenotype", "snp"]].tolist() == ["a", "rs60"] and best["p_robust"] < 1e-5
+    assert abs(best["effect_in_M"] - 2.5) < 3 * best["se_in_M"]
+    assert abs(best["effect_in_F"]) < 3 * best["se_in_F"]
+    assert sets["status"].eq("ok").all() and sets["p_joint"].notna().all()
+    assert sets["effect_in_M"].notna().equals(sets["test"] == "burden")
+    assert exposed.terminal.count("For an interaction with sex") == 2
+    assert "Interaction with sex" in (exposed.out / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "more"),
+    [
+        ("site", "effect_in_New_York", {"background": "all"}),
+        ("age", "effect_at_mean", {"coding": "dominant"}),
+    ],
+)
+def test_groups_and_numbers(exposed, name, column, more):
+    own = {"interaction": name, "phenotypes": ["c", "f"]} | more
+    exposed.make("sets/interaction.tsv", "scan/interaction.tsv", sets=own, scan=own)
+    for analysis in ("sets", "scan"):
+        rows = exposed.table(f"{analysis}/interaction.tsv")
+        assert rows[column].notna().any() and rows["status"].eq("ok").mean() > 0.9
+        assert rows["p_robust"].min() > 1e-5 and 0.3 < rows["p_robust"].median() < 0.75
+
+
+def test_a_covariate_that_is_not_there_is_refused(exposed):
+    message = exposed.error("scan/interaction.tsv", scan={"interaction": "Sex"})
+    assert "scan.interaction: 'Sex' is not among the covariates" in message and "'sex'?" in message
+
+
+def test_a_gene_that_acts_in_men_only_is_found(shared, tmp_path):
+    case = shared.parent / "failing/findings/listed-snps-dropped-quietly"
+    run = Run(shutil.copytree(case, tmp_path / "case"), analyses=["sets"], genotypes="g")
+    run.write("genes.SetID", "".join(f"GENEA v{j}\n" for j in range(1, 25)))
+    run.config |= {"phenotypes": {"file": "p.tsv"}, "covariates": {"file": "c.tsv"}}
+    sets = {"file": "genes.SetID", "interaction": "sex"}
+    run.make("sets/interaction.tsv", sets=sets)
+    assert run.table("sets/interaction_combined.tsv")["p_robust"].item() < 1e-6

@@ -6,7 +6,7 @@ outdir: results
 seed: 1
 
 # The example's data are simulated. To analyse your own, delete this section and fill in the three
-# keys below it. Then name your phenotypes, in place of trait001, for each analysis that you keep.
+# keys below it. Then name your phenotypes, in place of those below, for each analysis that you keep.
 simulate:
   samples: 1000
   snps: 16000
@@ -38,7 +38,7 @@ cis:
 
 components:
   kernels: [genome, dominance] # or a column such as cage; or genome*sex
-  phenotypes: [trait001]
+  phenotypes: [trait022] # a polygenic one
 
 sets:
   windows: {size: 5000000} # base pairs; or give genes or SNP lists as `file`
@@ -51,8 +51,9 @@ lmm_sets:
   phenotypes: [trait001]
 
 scan:
+  genes: resources/example_genes.tsv # invented; with your own data, give real ones or none
   phenotypes: [trait001]
 
 multilocus:
-  genes: resources/example_genes.tsv # invented; with your own data, give real ones or none
+  genes: resources/example_genes.tsv
   phenotypes: [trait001]

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -33,7 +34,12 @@ def study(tmp_path):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    allowed = os.environ.get("RLSKAT_MAY_SKIP") or "$^"
+    if (
+        report.skipped
+        and os.environ.get("CI")
+        and not re.search(allowed, report.longrepr[-1], re.I)
+    ):
         report.outcome = "failed"
         report.longrepr = f"A skip is a failure in CI. {report.longrepr[-1]}"
     return report

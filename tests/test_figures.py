@@ -9,6 +9,8 @@ from rlskat.analyses.heritability.figures import h2_plot
 from rlskat.analyses.scan import figures as scan
 from rlskat.core.distributions.multiple_testing import Curve
 from rlskat.io.stores.store import Store
+from rlskat.plots.labels import literal, shortened
+from rlskat.plots.style import look_of
 from rlskat.study.results import view
 
 
@@ -31,6 +33,36 @@ def test_few_estimates_are_a_forest_and_many_a_histogram(drawn):
     np.testing.assert_allclose(ends, [[0.35, 0.8], [0.1, 0.3], [0, 0.1]])
     h2_plot(["many"], pd.concat([rows] * 20, ignore_index=True))
     assert drawn["many"][0].get_title() == "60 estimates; the 20 that are 0 are not drawn"
+
+
+def test_a_histogram_shows_all_that_its_legend_counts(drawn):
+    rows = pd.DataFrame({"h2": np.tile([0.0, 0.3, 1.0], 30), "weight": 1.0})
+    h2_plot(["many"], rows.assign(fdr_robust=np.tile([0.01, 0.5], 45)))
+    (axes,) = drawn["many"]
+    assert [text.get_text() for text in axes.figure.legends[0].texts] == [
+        "FDR < 5% (30)",
+        "Others (30)",
+    ]
+    assert sum(bar.get_height() for bar in axes.patches) == 60 and axes.get_legend() is None
+
+
+def test_no_two_names_read_the_same_and_none_is_boxes():
+    names = [f"{'long' * 9}_{j}_{'name' * 9}" for j in range(3)]
+    assert len(set(shortened(names, 20))) == 3
+    assert shortened(["generalized_unifrac_alpha_0", "$x$"], 11) == ["gener…pha_0", r"\$x\$"]
+    assert literal("é\U000e0101\U0002fffe").endswith("<2FFFE>")
+
+
+def test_a_method_has_one_look_in_every_figure():
+    kinds = [
+        ["Robust", "Robust SKAT", "Window, robust"],
+        ["Exact (RL-SKAT)", "Exact burden", "Mixed model"],
+        ["Classic SKAT", "Score test"],
+        ["Likelihood ratio"],
+        ["Robust burden"],
+    ]
+    looks = [{str(look_of(label, j)) for j, label in enumerate(kind)} for kind in kinds]
+    assert [len(own) for own in looks] == [1] * 5 and len(set.union(*looks)) == 5
 
 
 def test_the_scan_has_a_panel_for_each_of_its_first_tested_traits(drawn, tmp_path, monkeypatch):

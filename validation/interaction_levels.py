@@ -21,7 +21,7 @@ from rlskat.methods.interaction.scan import interaction_scan
 N, LEVEL = 2000, 1e-3
 #: A null of one variant is tested only if one of two rough z reaches this. The others count as not
 #: rejected, and the run fails if a hit comes near it.
-SCREEN = 2.0
+SCREEN = 2.3
 _SCORES = ndtri((np.arange(N) + 0.5) / N)
 
 
@@ -115,7 +115,9 @@ def simulate(name: str) -> list[Row]:
         chosen = np.flatnonzero((z.max(axis=1) > SCREEN) | (not one) | bool(design.more))
         traits = [fitted(drawn[j][1], e[:, None]) for j in chosen]
         genes, nulls = (plain_gene(drawn[j][0]) for j in chosen), (one.nulls for one in traits)
-        rows = run_interaction_tests(genes, len(chosen), traits[0], tests, environment, nulls)
+        rows = run_interaction_tests(
+            genes, len(chosen), traits[0], tests, environment, nulls, joint=False
+        )
         found.append(rows.assign(rough=np.tile(z.max(axis=1)[chosen], len(tests))))
     theirs = np.mean(np.array(sandwich or [np.nan]) > norm.isf(LEVEL / 2))
     table: list[Row] = []

@@ -6,7 +6,8 @@ from rlskat.study.job import running
 with running(snakemake) as job:
     kernel, places = job.store("kernel"), job.stores("places")
     plan_shards(job.phenotypes, kernel, places, job.settings(Placing), job.output.plan)
-    warn_of_scale(job.phenotypes, Store(job.output.plan))
+    if job.params.genetic:
+        warn_of_scale(job.phenotypes, Store(job.output.plan))
     tell_of_method(job.params.method, kernel.meta["matrix_free"])
     if job.input.genotypes:
         warn_of_call_rates(job.study, job.params.missing)

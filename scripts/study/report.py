@@ -6,4 +6,5 @@ from rlskat.study.job import running
 with running(snakemake) as job:
     plan = Plan(job.params.config, ANALYSES)
     out = Pages(**job.output)
-    write_report(plan, job.input.counts, job.stores("phenotypes"), job.input.warnings, out)
+    study = job.cohort if plan.has_samples else None, job.stores("phenotypes")
+    write_report(plan, job.input.counts, *study, job.input.warnings, out)

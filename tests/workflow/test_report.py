@@ -84,7 +84,7 @@ def test_the_page_is_offline_sortable_searchable_and_keeps_names_as_text(study, 
     assert seen["first"] == by_name.sort_values("p").index.tolist()
     assert by_name["h2"][seen["rising"]].is_monotonic_increasing
     assert by_name["h2"][seen["falling"]].is_monotonic_decreasing
-    assert len(seen["widths"]) == 14 and min(seen["widths"]) > 500
+    assert len(seen["widths"]) == 15 and min(seen["widths"]) > 500
     assert set(seen["sources"]) == {"data:"} and seen["lost"] == 0 and seen["overflow"] <= 0
     for words in ("120 samples", "How far classic SKAT is off", "@SUM(A1)", "Schweiger R"):
         assert words in seen["text"]

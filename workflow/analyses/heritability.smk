@@ -37,6 +37,7 @@ checkpoint plan_heritability:
         **needs("plan_heritability"),
     params:
         **runs("heritability/plan"),
+        genetic=kernels.are_genetic(config),
         settings=only(config["phenotypes"], "prevalence") | only(config["kernel"], "leave_out_cis"),
         missing=config["kernel"]["missing"],
         method=config["kernel"]["method"],

@@ -1,5 +1,5 @@
 SCAN = PLAN.known["scan"]
-SCAN_SETTINGS = without(SCAN.settings, "ssf", "interaction") | ROBUST
+SCAN_SETTINGS = without(SCAN.settings, "ssf", "interaction", "genes") | ROBUST
 SCAN_SETTINGS |= only(config["lmm_sets"], "exclusion_cm", "cm_per_mb")
 
 
@@ -46,11 +46,13 @@ use rule step as aggregate_scan with:
         **STUDY,
         shards=shards_of(SCAN),
         exact=exact_shards(SCAN),
+        genes=named_files("scan.genes"),
         plan=background_plan(SCAN),
     output:
         **tables(SCAN, *["variances"] * SCAN.matrix_free),
         **streamed(SCAN, "summary", "inflation"),
         **({"ssf": directory(SCAN.folder / "ssf")} if SCAN.settings["ssf"] else {}),
+        regions=directory(WORK / "scan/regions"),
         warnings=WARNINGS / "scan.txt",
     pathvars:
         job="scan/aggregate",
@@ -61,6 +63,7 @@ use rule step as aggregate_scan with:
         **runs("scan/aggregate"),
         **config["results"],
         **only(config["kernel"], "method"),
+        genes=only(SCAN.settings, "genes") | GENOME,
         settings=SCAN_SETTINGS,
 
 
@@ -108,6 +111,7 @@ use rule step as plot_scan with:
         **interaction_inputs(SCAN),
         phenotypes=WORK / "phenotypes",
         **view_of(SCAN),
+        regions=WORK / "scan/regions",
     output:
         figures=figures(SCAN),
     pathvars:

@@ -21,6 +21,7 @@ use rule step as record with:
 use rule step as report with:
     input:
         counts=QC_COUNTS,
+        cohort=COHORTS[-1] if PLAN.has_samples else [],
         phenotypes=[WORK / "phenotypes"] if PLAN.uses("phenotypes") else [],
         tables=SHOWN,
         views=[path for one in PLAN.analyses for path in one.views().values()],

@@ -693,6 +693,11 @@ properties:
         <<: *coding
         description: "How the minor allele acts: by its count, from one copy on, or only with two."
       interaction: *interaction
+      genes:
+        description: Gene ranges or a GTF, to draw under the strongest loci.
+        type: [string, "null"]
+        format: path
+        default: null
       ssf:
         description: Also write a GWAS-SSF file for each phenotype, for LDSC, coloc and the GWAS Catalog.
         type: boolean

@@ -1,6 +1,7 @@
 """Forest plots: an effect in several groups, with 95% intervals."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from rlskat.core.arrays import Floats
 from rlskat.core.distributions.multiple_testing import Z95
-from rlskat.plots.style import BLUE, GREY, figure, literal, say_if_empty
+from rlskat.plots.labels import literal
+from rlskat.plots.style import BLUE, GREY, figure, say_if_empty
 
 #: The most panels in one figure.
 PANELS = 6
@@ -62,4 +64,8 @@ def _draw(axes: Any, forest: Forest) -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
     label = f"{'Odds ratio' if forest.odds else 'Effect'} {forest.unit}, with 95% interval"
     axes.set(ylim=(len(y) - 0.4, -0.6), xlabel=label)
-    axes.set_title(literal(forest.title), loc="left", fontsize=10)
+    axes.set_title(
+        "\n".join(fill(line, 52) for line in literal(forest.title).splitlines()),
+        loc="left",
+        fontsize=10,
+    )

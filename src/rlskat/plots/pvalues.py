@@ -13,7 +13,8 @@ from rlskat.core.data.chromosomes import natural_order
 from rlskat.core.data.regions import only_genetic_map
 from rlskat.core.distributions.multiple_testing import ALPHA, Curve
 from rlskat.plots import style
-from rlskat.plots.style import BLUE, GREY, LOG_P, SERIES, figure, finite, literal, say_if_empty
+from rlskat.plots.labels import literal, shortened
+from rlskat.plots.style import BLUE, GREY, LOG_P, figure, finite, legend, look_of, say_if_empty
 
 _CAP = 8
 #: A curve of up to this many tests needs no close-up, and its points may lie anywhere.
@@ -68,17 +69,16 @@ def qq_plots(paths: Sequence[Any], named: Mapping[str, Mapping[str, Curve]], ban
     across = min(count := each * len(named), 2)
     height = 4.5 if count <= 2 else 3.4 * -(-count // 2)
     with figure(paths, 1 + 4 * across, height, count, across=across) as panels:
-        for (name, series), own in zip(named.items(), panels.reshape(-1, each), strict=True):
+        rows = panels.reshape(-1, each)
+        for name, series, own in zip(shortened(named, 30), named.values(), rows, strict=True):
             tests = max(curve.size for curve in series.values())
             for axes in own:
                 _draw_qq(axes, series, tests, band)
-            own[0].set_title(
-                f"{literal(name)[:30]}: {tests:,} tests" if name else f"All {tests:,} tests"
-            )
+            own[0].set_title(f"{name}: {tests:,} tests" if name else f"All {tests:,} tests")
             if each > 1:
                 own[1].set(ylim=(0, reach), title="Close-up of the lower part")
         if panels[0].has_data():
-            panels[0].legend(loc="upper left" if neg_log10_p else "best", markerscale=1.3)
+            legend(panels[0], markerscale=1.3)
 
 
 def _draw_qq(axes: Any, series: Mapping[str, Curve], tests: int, band: float) -> None:
@@ -94,10 +94,10 @@ def _draw_qq(axes: Any, series: Mapping[str, Curve], tests: int, band: float) ->
     axes.fill_between(expected, *ends, color="#DDDDDD", linewidth=0, label=label)
     axes.plot([0, expected[0]], [0, expected[0]], color=GREY, linewidth=1)
     # Each series has smaller markers than the last, so that coinciding points all show.
-    for (label, curve), look, size in zip(series.items(), SERIES, _SIZES, strict=False):
+    for j, ((label, curve), size) in enumerate(zip(series.items(), _SIZES, strict=False)):
         x, observed = -np.log10(curve.ranks / (curve.size + 1)), finite(curve.neg_log10_p)
         shown = style.visible(x, np.log1p(observed), 1500)
-        style.dots(axes, x[shown], observed[shown], size, label=label, **look)
+        style.dots(axes, x[shown], observed[shown], size, label=label, **look_of(label, j))
     axes.set(xlim=(0, None), ylim=(0, None))
 
 
@@ -108,7 +108,7 @@ def histograms(paths: Sequence[Any], series: Mapping[str, Curve]) -> None:
     """
     edges = np.linspace(0, _CAP + 0.25, 4 * _CAP + 2)
     with figure(paths, 4.5 * len(series), 3.8, len(series), sharey=True) as panels:
-        for axes, (label, curve), look in zip(panels, series.items(), SERIES, strict=False):
+        for axes, (label, curve) in zip(panels, series.items(), strict=True):
             neg_log10_p, weights, tests = finite(curve.neg_log10_p), curve.weights, curve.size
             axes.set(xlabel=LOG_P, title=label)
             if say_if_empty(axes, len(neg_log10_p)):
@@ -117,7 +117,7 @@ def histograms(paths: Sequence[Any], series: Mapping[str, Curve]) -> None:
                 np.minimum(neg_log10_p, _CAP),
                 edges,
                 weights=weights,
-                color=look["color"],
+                color=look_of(label)["color"],
                 **style.BARS,
             )
             style.log_scale(axes)
@@ -203,12 +203,15 @@ def _name_hits(axes: Any, hits: pd.DataFrame) -> None:
     """Label up to eight of the strongest hits, skipping those too close to one already labelled."""
     width, height = np.ptp(axes.get_xlim()), axes.get_ylim()[1]
     placed: list[tuple[float, float]] = []
-    for _, top in hits.nlargest(30, "y").iterrows():
+    hits = hits.nlargest(30, "y")
+    lines = [str(label).splitlines() for label in hits["label"]]
+    short = iter(shortened((line for own in lines for line in own), 28))
+    names = ["\n".join(next(short) for _ in own) for own in lines]
+    for (_, top), name in zip(hits.iterrows(), names, strict=True):
         x, y = top["x"] / width, top["y"] / height
         apart = (abs(x - a) > (0.02 if abs(y - b) > 0.17 else 0.14) for a, b in placed)
         if len(placed) < 8 and all(apart):
             side = "left" if x < 0.06 else "right" if x > 0.92 else "center"
-            name = "\n".join(line[:28] for line in literal(top["label"]).splitlines())
             text = {"textcoords": "offset points", "ha": side, "fontsize": 8}
             axes.annotate(name, (top["x"], top["y"]), (0, 4), **text)
             placed.append((x, y))

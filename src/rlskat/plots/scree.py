@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rlskat.plots.style import BLUE, GREY, figure
+from rlskat.plots.style import BLUE, GREY, figure, legend
 
 
 def scree_plot(paths: Sequence[Any], variance: pd.DataFrame, kind: str) -> None:
@@ -22,4 +22,4 @@ def scree_plot(paths: Sequence[Any], variance: pd.DataFrame, kind: str) -> None:
         )
         axes.set_title(f"The {kind}s: {used.sum()} used, which explain {percent[used].sum():.3g}%")
         axes.xaxis.get_major_locator().set_params(integer=True)
-        axes.legend(loc="upper right")
+        legend(axes)

@@ -7,20 +7,33 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import NullLocator
 
 from rlskat.core.arrays import Floats, Ints
+from rlskat.plots.labels import FAMILIES
 
 #: The paths to save each of a step's figures to, by the figure's name.
 Figures = Mapping[str, Sequence[Any]]
 
 BLUE, ORANGE, GREEN, GREY = "#0B559F", "#E69F00", "#009E73", "#777777"
-SERIES: tuple[dict[str, Any], ...] = (
+_LOOKS: tuple[dict[str, Any], ...] = (
     {"color": BLUE, "marker": "o"},
     {"color": ORANGE, "marker": "^"},
     {"color": GREEN, "marker": "s"},
     {"color": "black", "marker": "D"},
+    {"color": "#CC79A7", "marker": "v"},
+    {"color": "#56B4E9", "marker": "P"},
+    {"color": "#A31515", "marker": "X"},
+    {"color": GREY, "marker": "<"},
 )
+#: Each method's place among those, by its label or the label's first word: the robust test, normal
+#: theory, the classic score test, the likelihood ratio, and those that few figures have.
+_KINDS = dict.fromkeys(("Robust", "Window, robust"), 0)
+_KINDS |= dict.fromkeys(("Exact", "Mixed model", "Normal theory", "Window, if normal"), 1)
+_KINDS |= {"Classic": 2, "Score test": 2, "Likelihood ratio": 3}
+_KINDS |= {"Robust burden": 4, "Robust SKAT-O": 5, "Robust omnibus": 6}
+_KINDS |= {"Lead variant": 4, "Combined": 6, "Linear regression": 7, "Uncorrected": 7}
 #: Plain text, since Matplotlib's parser of mathematics is slow to start.
 LOG_P = "−log₁₀ p"
 BARS = {"edgecolor": "white", "linewidth": 0.5}
@@ -56,6 +69,10 @@ def figure(
         for spare in grid[panels:]:
             spare.remove()
         yield grid[:panels]
+        if len(FAMILIES) > 1:
+            matplotlib.rcParams["font.family"] = FAMILIES
+            for text in page.findobj(Text):
+                text.set_fontfamily(FAMILIES)
         for path in paths:
             page.savefig(path, metadata={"CreationDate": None} if str(path).endswith("pdf") else {})
             page.set_layout_engine(None)  # laying out costs as much as drawing, and once will do
@@ -73,9 +90,20 @@ def log_scale(axes: Any) -> None:
     axes.yaxis.set_minor_locator(NullLocator())
 
 
-def literal(name: object) -> str:
-    """Escape the dollar signs in a user's name, which Matplotlib would read as mathematics."""
-    return str(name).replace("$", r"\$")
+def look_of(label: str, place: int = 0) -> dict[str, Any]:
+    """The colour and symbol of the method with this label; of another series, by its ``place``."""
+    kind = _KINDS.get(label, _KINDS.get(label.partition(" ")[0], place))
+    return _LOOKS[kind % len(_LOOKS)]
+
+
+def legend(axes: Any, *entries: Any, **look: Any) -> None:
+    """Put a legend under the whole figure, where it cannot hide data or be taken for any."""
+    handles, labels = entries or axes.get_legend_handles_labels()
+    if labels:
+        room = 13 * axes.figure.get_figwidth() // (max(map(len, labels)) + 8)
+        rows = -(-len(labels) // max(int(room), 1))
+        columns = -(-len(labels) // rows)
+        axes.figure.legend(handles, labels, loc="outside lower center", ncols=columns, **look)
 
 
 def visible(x: Floats, y: Floats, cells: int = 600) -> Ints:

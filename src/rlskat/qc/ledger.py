@@ -7,6 +7,14 @@ from rlskat.core.arrays import Bools, Ints, Texts
 from rlskat.errors import InputError
 from rlskat.messages import log
 
+#: The config key of each filter that has a threshold. Those that take a list drop what was asked.
+_KEYS = {
+    reason: f"qc.{reason.removeprefix('kernel_')}"
+    for reason in ("sample_missing", "kernel_sample_missing", "snp_missing", "maf", "hwe")
+}
+_KEYS |= {reason: f"qc.{reason}" for reason in ("differential_missing", "control_frequency")}
+_KEYS |= {"kernel_maf": "kernel.maf"}
+
 
 class Ledger:
     """A record of the samples or SNPs that successive filters drop, each with its first reason.
@@ -41,6 +49,15 @@ class Ledger:
                 f"{self.source}: only {len(self.kept)} of its {len(self.reason):,} {self.unit} are "
                 f"left (dropped: {steps or 'none'}). Check the input, or loosen those filters."
             )
+
+    def warn_of_losses(self, share: float, listed: str) -> None:
+        """Warn of each threshold that dropped this ``share`` of what it saw, and at least three."""
+        for reason, dropped, left in self.steps:
+            if reason in _KEYS and dropped >= max(share * (dropped + left), 3):
+                log.warning(
+                    f"{_KEYS[reason]} dropped {dropped:,} of {dropped + left:,} {self.unit}. "
+                    f"{listed} has each one's value. Change that setting to keep more."
+                )
 
     def dropped(self, labels: pd.DataFrame) -> pd.DataFrame:
         """The rows of ``labels`` for the dropped items, with the reason and value of each."""

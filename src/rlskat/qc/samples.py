@@ -133,7 +133,7 @@ def filter_relatives(
     for goes, stays in (pairs.T, pairs.T[::-1]):
         for j in np.flatnonzero(kept_for[goes] == stays):
             values[goes[j]] = f"{relatedness[j]:.4f} with {names[stays[j]]}"
-    if len(removed) > 0.25 * len(samples):
+    if len(removed) > max(0.1 * len(samples), 2):
         log.warning(
             f"qc.relatedness of {cutoff} removed {len(removed):,} of {len(samples):,} samples. "
             f"Families, mixed ancestry or too few SNPs ({used.sum():,}) can each cause that."

@@ -3,6 +3,7 @@
 HEADINGS = {
     "a": "Scale",
     "absorbed": "Taken by covariates",
+    "analysis": "Analysis",
     "blup": "Genetic value",
     "bonferroni": "Pass Bonferroni",
     "bonferroni_threshold": "Bonferroni's threshold",
@@ -15,6 +16,7 @@ HEADINGS = {
     "dropped": "Dropped",
     "effect": "Effect",
     "effect_allele": "Effect allele",
+    "estimate": "Estimate",
     "experiment": "Experiment",
     "false_positive_rate": "False positive rate",
     "fdr": "Pass FDR",
@@ -76,6 +78,7 @@ HEADINGS = {
     "p_lrt": "p, likelihood ratio",
     "p_permutation": "p, permutation",
     "p_pooled": "p, pooled null",
+    "p_report": "p to report",
     "p_robust": "p to report",
     "p_score": "p, score test",
     "p_set": "The set's p",
@@ -115,6 +118,7 @@ HEADINGS = {
     "step": "Step",
     "term": "Term",
     "test": "Test",
+    "tested": "Tested",
     "tests": "Tests",
     "top_snp": "Strongest SNP",
     "unit": "Of",
@@ -150,5 +154,5 @@ NOTES = {
     "boundary": "the variance is 0, and its standard error only a rough guide",
     "small_group": "a group has under ten samples",
     "few_exposed": "a group has under 20 carriers, so the p-value may be too small by half",
-    "few_cases": "cases or carriers are few, so classic SKAT does not hold",
+    "few_cases": "cases or carriers are so few that classic SKAT is over ten times too small",
 }

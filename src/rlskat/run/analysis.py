@@ -2,7 +2,7 @@
 
 import inspect
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from rlskat.errors import InputError
 from rlskat.memory import HELD
@@ -13,6 +13,29 @@ from rlskat.run.stages import DRAWING, GATHERING, SHARDS, TESTING, Stage
 
 _MOST_SHARDS = 100
 _SECONDS_A_SHARD = 30
+
+
+class Findings(NamedTuple):
+    """Where an analysis' hits are, for `hits.tsv`.
+
+    Attributes:
+        tested: the column that names what a phenotype was tested against.
+        estimates: columns, of which a row's first that is not NA is its estimate.
+        fdr: a hit's is under 5%. With None, ``p`` is family-wise and decides itself.
+        table, shown: the table, and the report's name for its strongest rows.
+    """
+
+    tested: str
+    estimates: tuple[str, ...] = ()
+    p: str = "p_robust"
+    fdr: str | None = "fdr_robust"
+    table: str = "results"
+    shown: str = "results"
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the report's rows are a `View`."""
+        return self.shown in ("results", "interaction_rows")
 
 
 class Analysis:
@@ -27,6 +50,7 @@ class Analysis:
         figures: its figures' names. Each is drawn as PNG and PDF, with a caption in `<figure>.rst`.
         tables: the small tables that its section of the report shows whole.
         ranked: the table whose strongest rows its section shows, and the column that ranks them.
+        finds: where its hits are, if it has any.
         streamed: whether the ranked table is written by `StreamedTable`, which leaves a view of
             bounded size. The first row of its table `summary` then counts the tests.
         takes_records: whether it runs on repeated records, given a background for them.
@@ -44,6 +68,7 @@ class Analysis:
     tables: tuple[str, ...] = ()
     ranked: tuple[str, str | None] = ("results", "neg_log10_p_robust")
     warnings: tuple[str, ...] = ()
+    finds: Findings | None = None
     streamed = takes_records = takes_matrix_free = binary_as_linear = False
     more_rules: ClassVar[dict[str, Stage]] = {}
 
@@ -120,6 +145,9 @@ class Analysis:
         """The paths of the tables that this analysis' report section reads, by template name."""
         names = self.ranked[0], *self.tables, *["interaction_summary"] * bool(self.interaction)
         return {name: self.folder / f"{name}.tsv" for name in names}
+
+    def findings(self) -> list[Findings]:
+        return [self.finds] if self.finds else []
 
     def views(self) -> dict[str, Path]:
         """The paths of the views of its streamed tables, by template name."""

@@ -30,7 +30,7 @@ class Handlers:
 
         Warnings would otherwise scroll past, or stay on a cluster's nodes.
         """
-        page, _, warned, findings = Pages.under(self._out)
+        page, _, warned, findings, _ = Pages.under(self._out)
         if page.exists() and warned.exists() and findings.exists():
             for path, start in ((warned, "rlskat: warning:"), (findings, "rlskat:")):
                 for line in path.read_text(encoding="utf-8").splitlines():

@@ -1,5 +1,8 @@
 """Which kernels a config asks for, and in how many jobs they are summed."""
 
+import re
+from pathlib import Path
+
 from rlskat.run.config import Config, kernel_names, own_kernels
 from rlskat.run.size import Size
 
@@ -79,3 +82,10 @@ def background_kernel(config: Config, kind: str) -> Config:
 def factor_kernel(config: Config) -> Config:
     """The settings that choose the SNPs of the genotypes' principal components."""
     return background_kernel(config, "all") | {"weights": None, "scaling": "unit"}
+
+
+def are_genetic(config: Config) -> bool:
+    """Whether every kernel is known to be one of relatedness, so that its share is heritability."""
+    files = config["kernel"]["file"]
+    grms = all(re.search(r"grm|kin|\.rel|XX\.txt", Path(one).name, re.I) for one in files)
+    return not config["kernel"]["distances"] and (grms or bool(config["genotypes"]))

@@ -35,10 +35,11 @@ class Pages(NamedTuple):
     inputs: Path
     warned: Path
     findings: Path
+    hits: Path
 
     @classmethod
     def under(cls, outdir: Path) -> "Pages":
-        names = "report.html", "inputs.tsv", "warnings.txt", "work/findings.txt"
+        names = "report.html", "inputs.tsv", "warnings.txt", "work/findings.txt", "hits.tsv"
         return cls(*(outdir / name for name in names))
 
 

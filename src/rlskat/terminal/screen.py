@@ -35,8 +35,11 @@ class Screen:
         self.interactive = sys.stdout.isatty() and self._console.is_interactive
 
     def say(self, text: str, indent: str = "", style: str = "") -> None:
-        """Print a permanent message, wrapped only between words so that a path stays whole."""
-        width = min(self._console.width, _WIDTH) if self.interactive else _WIDTH
+        """Print a permanent message. A file or a pipe gets it on one line, for grep to find.
+
+        On a screen it is wrapped, only between words so that a path stays whole.
+        """
+        width = min(self._console.width, _WIDTH) if self.interactive else len(indent + text) + 1
         lines = textwrap.wrap(
             text,
             width,

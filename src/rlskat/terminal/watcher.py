@@ -17,6 +17,7 @@ from rlskat.terminal.causes import cause
 from rlskat.terminal.forecast import Forecast
 from rlskat.terminal.screen import Screen
 
+#: On a screen, more would push the findings out of sight. A file or a pipe gets all.
 _MOST_WARNINGS = 8
 
 
@@ -114,7 +115,7 @@ class Watcher:
         for line in (line for line in warnings if line not in self._said):
             self._said.add(line)
             self._warned += 1
-            if self._warned <= _MOST_WARNINGS:
+            if self._warned <= _MOST_WARNINGS or not self._screen.interactive:
                 self._screen.say(f"Warning: {line}", style="yellow")
 
     def refresh(self) -> None:
@@ -144,11 +145,11 @@ class Watcher:
         if self._plan is None or not whole or not Pages.under(self._out).page.exists():
             self._screen.say("Done." if self._forecast else "Nothing was left to do.")
             return
-        page, inputs, warned, findings = Pages.under(self._out)
+        page, inputs, warned, findings, _ = Pages.under(self._out)
         rows = (line.partition("\t") for line in _text(inputs).splitlines()[1:])
         unseen = {path: how for path, _, how in rows if Path(path) not in self._files}
         self._tell(unseen, _text(warned).splitlines())
-        if (more := self._warned - _MOST_WARNINGS) > 0:
+        if (more := self._warned - _MOST_WARNINGS) > 0 and self._screen.interactive:
             self._screen.say(f"Warning: {more} more are in {self._shown(warned)}.")
         if not findings.exists():  # work/ has been deleted
             self._screen.say(f"Findings are in {self._shown(page)}.", style="bold")

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from rlskat.errors import InputError
-from rlskat.run.analysis import Analysis
+from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.costs import FLOPS, Cost, Costs
 from rlskat.run.stages import READING
 
@@ -12,6 +12,7 @@ class Cis(Analysis):
     """The rules, outputs and costs of the cis-heritability analysis."""
 
     name, title = "cis", "Cis-heritability"
+    finds = Findings("top_snp", ("h2",), "p_combined", "fdr_combined")
     more_rules: ClassVar = {"plan_cis": READING}
     streamed = True
     ranked = ("results", "neg_log10_p_combined")

@@ -10,7 +10,7 @@ from rlskat.analyses.heritability.figures import h2_plot
 from rlskat.core.distributions.multiple_testing import ALPHA
 from rlskat.plots import style
 from rlskat.plots.pvalues import manhattan, qq_plot, shown_names, total
-from rlskat.plots.style import BLUE, GREY, Figures, figure, say_if_empty
+from rlskat.plots.style import BLUE, GREY, Figures, figure, legend, say_if_empty
 from rlskat.study.results.view import View
 
 METHODS = {
@@ -61,4 +61,4 @@ def cis_against_trans(paths: Sequence[Any], results: pd.DataFrame) -> None:
             )
         means = np.average(tested[["h2", "h2_background"]], 0, tested["weight"])
         axes.set_title("On average {:.2f} in cis and {:.2f} in trans".format(*means))
-        axes.legend(loc="upper right")
+        legend(axes)

@@ -6,6 +6,7 @@ import pandas as pd
 from rlskat.io.genotypes.alleles import telling_names
 from rlskat.io.stores.store import Store
 from rlskat.study.cohort.stored import SNP_LABELS
+from rlskat.study.kernels.background import warn_of_emptied
 from rlskat.study.phenotypes.places import load_places, place_columns
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.score_files import ScoreFiles
@@ -31,6 +32,7 @@ def aggregate(study: Study, plan: Store, places: Store, shards: Shards, out: Out
     lead |= {"effect_allele": snps["a1"], "other_allele": snps["a2"]}
 
     def finished(rows: pd.DataFrame) -> pd.DataFrame:
+        rows = study.phenotypes.without_binary_ties(rows)
         rows = rows.join(where, "phenotype").astype(dict.fromkeys(("k", "q", "top"), "Int64"))
         top = rows["top"].fillna(-1).to_numpy(dtype=int)
         named = {name: column.array.take(top, allow_fill=True) for name, column in lead.items()}
@@ -41,6 +43,7 @@ def aggregate(study: Study, plan: Store, places: Store, shards: Shards, out: Out
         chunks = shards.chunks(["phenotype"], np.sort(plan.array("phenotype")), 1, scratch)
         tests = StreamedTable(chunks, methods.values(), scratch)
         tests.write(map(finished, tests.with_fdr(within=False)), _COLUMNS, out)
+    warn_of_emptied(shards, "cis")
     tests.warn("cis")
     out.tables.write(summary=tests.counts(methods))
 

@@ -208,6 +208,7 @@ def fit_shard(
         weights.append(batch.weights())
         advance(len(batch.numbers))
     shard.write(
-        rows=pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(),
+        pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(),
+        lambda: {"least_share": backgrounds.least_share} if backgrounds else {},
         weights=pd.concat(weights),
     )

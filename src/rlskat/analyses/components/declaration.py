@@ -13,7 +13,7 @@ from rlskat.analyses.components.terms import (
     own_builds,
 )
 from rlskat.errors import InputError
-from rlskat.run.analysis import Analysis
+from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.costs import FLOPS, Cost, Costs
 from rlskat.run.kernels import fixed_kernels, most_kernels
 from rlskat.run.stages import DRAWING, GATHERING, KERNELS, SHARDS
@@ -38,6 +38,7 @@ class Components(Analysis):
     """The rules, outputs and costs of the analysis of several variance components."""
 
     name, title = "components", "Variance components"
+    finds = Findings("kernel", ("share",))
     more_rules: ClassVar = {
         "components_kernel": KERNELS,
         "plan_components": KERNELS,

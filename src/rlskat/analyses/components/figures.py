@@ -8,8 +8,9 @@ import pandas as pd
 
 from rlskat.analyses.components.terms import REPEATABILITY, RESIDUAL, TOTAL
 from rlskat.core.distributions.multiple_testing import ALPHA, Z95
+from rlskat.plots.labels import literal, shortened
 from rlskat.plots.pvalues import shown_names, total
-from rlskat.plots.style import BLUE, GREY, Figures, figure, literal, say_if_empty
+from rlskat.plots.style import BLUE, GREY, Figures, figure, legend, say_if_empty
 from rlskat.study.results.view import View
 
 #: The most phenotypes that get a panel each (more are summarised), and the panels per row.
@@ -47,11 +48,6 @@ def _looks(rows: pd.DataFrame) -> list[tuple[Any, dict[str, Any]]]:
     ]
 
 
-def _legend(axes: Any) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    axes.figure.legend(handles, labels, loc="outside lower center", ncols=2)
-
-
 def _forests(paths: Sequence[Any], fitted: pd.DataFrame) -> None:
     traits, names = list(fitted.groupby("phenotype", sort=False)), fitted["kernel"].unique()
     across = min(max(len(traits), 1), _ACROSS)
@@ -61,21 +57,22 @@ def _forests(paths: Sequence[Any], fitted: pd.DataFrame) -> None:
     ) as panels:
         if say_if_empty(panels[0], len(traits), "Nothing could be fitted"):
             return
-        for axes, (_, rows) in zip(panels, traits, strict=True):
+        titles = shortened((rows["name"].iloc[0] for _, rows in traits), 20)
+        for axes, (_, rows), title in zip(panels, traits, titles, strict=True):
             place, bars = np.arange(len(rows)), _bars(rows)
             for chosen, look in _looks(rows):
                 share = rows["share"][chosen]
                 axes.errorbar(share, place[chosen], xerr=bars[:, chosen], ms=5, **look)
             for j in place[rows["share"].isna()]:
                 axes.text(0.01, j, rows["status"].iloc[j], va="center", color=GREY, fontsize=8)
-            axes.set_title(f"{literal(rows['name'].iloc[0])[:24]} (n = {rows['n'].iloc[0]:,})")
+            axes.set_title(f"{title} (n = {rows['n'].iloc[0]:,})")
             axes.grid(axis="x", color="#E6E6E6")
         panels[0].set_yticks(range(len(names)), list(map(literal, names)))
         panels[0].set(xlim=(-0.02, 1.02 * panels[0].get_xlim()[1]), ylim=(len(names) - 0.4, -0.6))
         for axes in panels[-across:]:
             axes.set_xlabel("Share of variance")
             axes.tick_params(labelbottom=True)
-        _legend(panels[0])
+        legend(panels[0])
 
 
 def _quantiles(rows: pd.DataFrame, levels: Any) -> Any:
@@ -131,7 +128,8 @@ def _sizes(paths: Sequence[Any], fitted: pd.DataFrame) -> None:
     ) as panels:
         if say_if_empty(panels[0], len(traits), "Nothing could be fitted"):
             return
-        for axes, (title, rows) in zip(panels, traits, strict=True):
+        titles = shortened((title for title, _ in traits), 30)
+        for axes, (_, rows), title in zip(panels, traits, titles, strict=True):
             snps, share, bars = rows["snps"].to_numpy(float), rows["share"].to_numpy(), _bars(rows)
             for chosen, look in _looks(rows)[:2]:
                 axes.errorbar(
@@ -145,6 +143,6 @@ def _sizes(paths: Sequence[Any], fitted: pd.DataFrame) -> None:
             ends = np.array([0.9 * snps.min(), 1.05 * snps.max()])
             axes.plot(ends, ends * share.sum() / snps.sum(), ":", color=GREY)
             axes.set(xlabel="SNPs in the kernel", ylabel="Share of variance")
-            axes.set_title(f"{literal(title)[:30]}: {share.sum():.0%} in all")
+            axes.set_title(f"{title}: {share.sum():.0%} in all")
         if one_each:
-            _legend(panels[0])
+            legend(panels[0])

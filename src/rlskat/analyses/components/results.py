@@ -33,7 +33,7 @@ def aggregate(phenotypes: Phenotypes, plan: Store, shards: Shards, out: Output) 
         return rows.assign(phenotype=phenotypes.label(rows["phenotype"]), kernel=kernels)
 
     def finished(rows: pd.DataFrame) -> pd.DataFrame:
-        rows = named(rows)
+        rows = named(phenotypes.without_binary_ties(rows))
         confounded = (rows["status"] == "confounded") & ~rows["kernel"].isin(untested[1:])
         bound = rows["kernel"].isin(beside) & (rows["variance"] == 0)
         tests.flagged.add(

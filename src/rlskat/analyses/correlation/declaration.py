@@ -5,7 +5,7 @@ from typing import ClassVar
 from rlskat.errors import InputError, some
 from rlskat.io.file_names import file_stem
 from rlskat.memory import HELD
-from rlskat.run.analysis import Analysis
+from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.config import count_names
 from rlskat.run.costs import FLOPS, Cost, Costs
 from rlskat.run.kernels import fixed_kernels
@@ -19,6 +19,7 @@ class Correlation(Analysis):
     """The rules, outputs and costs of the genetic correlations."""
 
     name, title = "correlation", "Genetic correlation"
+    finds = Findings("other", ("rg",), "p", "fdr")
     more_rules: ClassVar = {"plan_correlation": READING}
     streamed = True
     uses = ("phenotypes", "kernel")

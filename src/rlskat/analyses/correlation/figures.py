@@ -10,7 +10,8 @@ from matplotlib.patches import Rectangle
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from rlskat.core.distributions.multiple_testing import ALPHA
-from rlskat.plots.style import GREY, Figures, figure, literal, say_if_empty
+from rlskat.plots.labels import shortened
+from rlskat.plots.style import GREY, Figures, figure, say_if_empty
 from rlskat.study.results.view import View
 
 #: The most phenotypes along each side, and the most beside which the numbers are written.
@@ -54,7 +55,7 @@ def draw(view: View, out: Figures) -> None:
     numbered = max(len(down), len(across)) <= _NUMBERED
     cell, names = (
         0.62 if numbered else 0.22,
-        [[literal(name[:24]) for name in one] for one in (across, down)],
+        [shortened(one, 24) for one in (across, down)],
     )
     margin = 0.075 * max(map(len, [*names[0], *names[1]]), default=0)
     size = max(cell * len(across) + margin + 1.6, 6), max(cell * len(down), 1.8) + margin + 0.9

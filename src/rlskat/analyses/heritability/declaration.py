@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from rlskat.errors import InputError
-from rlskat.run.analysis import Analysis
+from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.costs import FLOPS, Cost, Costs
 from rlskat.run.kernels import most_kernels
 from rlskat.run.stages import KERNELS, TESTING
@@ -14,6 +14,7 @@ class Heritability(Analysis):
     """The rules, outputs and costs of the heritability analysis."""
 
     name, title = "heritability", "Heritability"
+    finds = Findings("kernel", ("h2",))
     more_rules: ClassVar = {
         "plan_heritability": KERNELS,
         "permute_heritability": TESTING,

@@ -9,8 +9,18 @@ import pandas as pd
 from rlskat.core.distributions.multiple_testing import ALPHA
 from rlskat.io.stores.store import Store
 from rlskat.plots import style
+from rlskat.plots.labels import literal, shortened
 from rlskat.plots.pvalues import histograms, manhattan, qq_plot, shown_names, total
-from rlskat.plots.style import BLUE, GREY, LOG_P, ORANGE, Figures, figure, literal, say_if_empty
+from rlskat.plots.style import (
+    BLUE,
+    GREY,
+    LOG_P,
+    ORANGE,
+    Figures,
+    figure,
+    legend,
+    say_if_empty,
+)
 from rlskat.study.results.view import View
 
 METHODS = {"Robust": "p_robust", "Exact (RL-SKAT)": "p", "Classic SKAT": "p_skat"}
@@ -59,7 +69,7 @@ def spectrum_plot(paths: Sequence[Any], prepared: Sequence[Store]) -> None:
             style.log_scale(axes)
         axes.axhline(1, color=GREY, linewidth=0.7, zorder=0)
         if len(positive) <= _NAMED:
-            axes.legend(loc="upper right")
+            legend(axes)
         else:
             low, high = table["variance_ratio"].min(), table["variance_ratio"].max()
             axes.set_title(f"{len(positive)} kernels, variance ratio {low:.3g} to {high:.3g}")
@@ -72,9 +82,9 @@ def h2_plot(paths: Sequence[Any], results: pd.DataFrame, name: str = "h²") -> N
 
 
 def _forest(paths: Sequence[Any], tested: pd.DataFrame, name: str) -> None:
-    names = shown_names(tested).str[:28]
+    names = pd.Series(shortened(shown_names(tested), 28), tested.index)
     if tested["phenotype"].duplicated().any():
-        names = names + ", " + tested["kernel"].str[:20]
+        names = names + ", " + shortened(tested["kernel"], 24)
     else:
         tested = tested.sort_values("h2", ascending=False, kind="stable")
     place, hit = np.arange(len(tested)), (tested["fdr_robust"] < ALPHA).to_numpy()
@@ -82,7 +92,7 @@ def _forest(paths: Sequence[Any], tested: pd.DataFrame, name: str) -> None:
         axes.hlines(place, tested["h2_low"], tested["h2_high"], BLUE, linewidth=1.3)
         for chosen, label, face in ((hit, "FDR < 5%", BLUE), (~hit, "Not significant", "white")):
             axes.plot(tested["h2"][chosen], place[chosen], "o", color=BLUE, mfc=face, label=label)
-        labels = [f"{literal(names[j])} (n = {n:,.0f})" for j, n in tested["n"].items()]
+        labels = [f"{names[j]} (n = {n:,.0f})" for j, n in tested["n"].items()]
         axes.set_yticks(place, labels)
         axes.set(xlim=(-0.02, 1.02), ylim=(len(place) - 0.4, -0.6))
         axes.set_xlabel(f"{name} (REML), with its 95% interval")
@@ -101,10 +111,13 @@ def _histogram(paths: Sequence[Any], tested: pd.DataFrame, name: str) -> None:
         inside = tested["h2"] > 0
         stacks = [tested["h2"][hit & inside], tested["h2"][~hit & inside]]
         weights = [tested["weight"][stack.index] for stack in stacks]
-        labels = [f"FDR < 5% ({total(tested[hit]):,})", f"Others ({total(tested[~hit]):,})"]
+        drawn = (total(tested.loc[stack.index]) for stack in stacks)
+        labels = [
+            f"{kind} ({count:,})" for kind, count in zip(("FDR < 5%", "Others"), drawn, strict=True)
+        ]
         edges = np.linspace(0, 1, 41 if len(tested) > 1000 else 21)
         axes.hist(
-            stacks,
+            [stack.clip(upper=1) for stack in stacks],
             edges,
             weights=weights,
             stacked=True,
@@ -116,7 +129,7 @@ def _histogram(paths: Sequence[Any], tested: pd.DataFrame, name: str) -> None:
         zeros = total(tested[~inside])
         undrawn = f"; the {zeros:,} that are 0 are not drawn" if zeros else ""
         axes.set_title(f"{total(tested):,} estimates{undrawn}")
-        axes.legend()
+        legend(axes)
 
 
 def h2_against_p(paths: Sequence[Any], results: pd.DataFrame) -> None:
@@ -140,4 +153,4 @@ def h2_against_p(paths: Sequence[Any], results: pd.DataFrame) -> None:
         threshold = -np.log10(ALPHA / total(tested))
         axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="Bonferroni, 5%")
         axes.set_ylim(-0.02 * axes.get_ylim()[1], None)
-        axes.legend(loc="upper left" if len(tested) > 50 else "best")
+        legend(axes)

@@ -50,6 +50,7 @@ def aggregate(
         return pd.concat([rows, combined]).sort_values(_KEYS, ignore_index=True)
 
     def finished(rows: pd.DataFrame) -> pd.DataFrame:
+        rows = phenotypes.without_binary_ties(rows)
         rows = rows if places is None else rows.join(places, "phenotype")
         own, kernel = rows["family"] == "", rows["kernel"].to_numpy().clip(-1)
         if each > 1:

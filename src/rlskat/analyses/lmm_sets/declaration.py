@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from rlskat.run.analysis import Analysis
+from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.costs import Cost
 from rlskat.run.stages import GATHERING
 
@@ -11,6 +11,7 @@ class LmmSets(Analysis):
     """The rules, outputs and costs of the mixed-model set tests."""
 
     name, title = "lmm_sets", "Set tests in the mixed model"
+    finds = Findings("set", ("h2_set",))
     more_rules: ClassVar = {"fit_null": GATHERING}
     streamed = True
     uses = ("genotypes", "phenotypes", "set_index")

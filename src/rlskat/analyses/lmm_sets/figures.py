@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from rlskat.core.arrays import Floats
+from rlskat.plots.labels import literal
 from rlskat.plots.pvalues import labelled, manhattan, qq_plot
 from rlskat.plots.style import (
     BLUE,
@@ -17,7 +18,7 @@ from rlskat.plots.style import (
     Figures,
     dots,
     figure,
-    literal,
+    legend,
     log_scale,
     say_if_empty,
     visible,
@@ -70,4 +71,4 @@ def null_fit_plot(
             axes.plot(x, 0.5 * chdtrc(1, x), color=GREY, linestyle="--", label="50:50 mixture")
             title = f"{literal(name)}\nπ = {pi:.3f}, a = {a:.3f}, d = {d:.3f}"
             axes.set(xlabel="Likelihood ratio statistic", title=title)
-        panels[0].legend(loc="upper right")
+        legend(panels[0])

@@ -14,6 +14,7 @@ from rlskat.messages import log
 from rlskat.methods.lmm.pooled_null import Mixture
 from rlskat.methods.lmm.proximity import genetic_map
 from rlskat.study.cohort.stored import SNP_LABELS
+from rlskat.study.kernels.background import warn_of_emptied
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.shards import Shards
 from rlskat.study.results.significance import ROBUST, WITHIN
@@ -32,6 +33,7 @@ def aggregate(
 ) -> None:
     phenotypes, sets = study.phenotypes, SetIndex(index, study.cohort)
     chosen, sizes = phenotypes.choose(settings.phenotypes, "lmm_sets"), list[pd.DataFrame]()
+    warn_of_emptied(shards, "lmm_sets")
     fitted = fits[fits["model"] == "corrected"].set_index("phenotype")[list(Mixture._fields)]
 
     def finished(rows: pd.DataFrame) -> pd.DataFrame:

@@ -142,7 +142,11 @@ class _Fits:
         logs |= {"p_score": scored["p_skat"], "p_robust": scored["p_robust"]}
         rows = rows.assign(**p_value_columns(logs, rows["status"], None, scored["both_tails"]))
         nulls = pd.DataFrame(np.vstack(self.nulls), columns=["phenotype", "lrt", "lrt_uncorrected"])
-        shard.write(rows=rows, nulls=nulls.astype({"phenotype": int}))
+        shard.write(
+            rows,
+            lambda: {"least_share": self.backgrounds.least_share},
+            nulls=nulls.astype({"phenotype": int}),
+        )
 
 
 def fit_shard(

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from rlskat.errors import InputError, Problems
 from rlskat.memory import HELD
-from rlskat.run.analysis import Analysis
+from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.config import has_samples
 from rlskat.run.costs import Cost, Costs
 from rlskat.run.stages import READING
@@ -19,6 +19,7 @@ class Meta(Analysis):
     """The rules, outputs and costs of the meta-analysis."""
 
     name, title = "meta", "Meta-analysis"
+    finds = Findings("set", table="combined", shown="strongest")
     more_rules: ClassVar = {"plan_meta": READING}
     streamed, uses = True, ()
     figures, tables = ("qq", "manhattan", "forest"), ("summary", "cohorts")

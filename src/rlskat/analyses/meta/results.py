@@ -58,10 +58,21 @@ def _cohorts(plan: Store, shards: Shards) -> pd.DataFrame:
     counts, rows = np.sum([store.array("counts") for store in shards.stores], axis=0), []
     for own, (phenotype, paths) in zip(counts, plan.meta["files"].items(), strict=True):
         for cohort, path in paths.items():
-            header = ScoreFile(path).header
+            header = (file := ScoreFile(path)).header
             numbers = own[plan.meta["cohorts"].index(cohort)]
             model = header.background, header.transform, ", ".join(header.covariates) or None
-            rows.append((phenotype, cohort, header.n, header.cases, header.sd, *numbers, *model))
-    columns = "phenotype cohort n cases sd variants shared turned mismatched background transform"
-    table = pd.DataFrame(rows, columns=[*columns.split(), "covariates"])
+            rows.append(
+                (
+                    phenotype,
+                    cohort,
+                    header.n,
+                    header.cases,
+                    header.sd,
+                    len(file.sets()),
+                    *numbers,
+                    *model,
+                )
+            )
+    columns = "phenotype cohort n cases sd sets variants shared turned mismatched background"
+    table = pd.DataFrame(rows, columns=[*columns.split(), "transform", "covariates"])
     return table.astype({"cases": "Int64", "sd": float})

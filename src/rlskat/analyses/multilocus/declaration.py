@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from rlskat.analyses.multilocus.permutation_budget import FULL, HOUR, checks, cost
 from rlskat.errors import InputError
-from rlskat.run.analysis import Analysis
+from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.costs import FLOPS, Cost
 from rlskat.run.stages import KERNELS
 
@@ -13,6 +13,7 @@ class Multilocus(Analysis):
     """The rules, outputs and costs of multi-locus association by pKWmEB."""
 
     name, title = "multilocus", "Multi-locus association"
+    finds: Findings | None = Findings("snp", ("effect",), "p_genome", None, "qtns", "qtns")
     more_rules: ClassVar = {"prepare_markers": KERNELS}
     figures: tuple[str, ...] = ("manhattan", "qq")
     tables = ("results",)

@@ -10,8 +10,9 @@ import pandas as pd
 
 from rlskat.core.distributions.multiple_testing import ALPHA, Curve
 from rlskat.io.file_names import file_stem
+from rlskat.plots.labels import literal
 from rlskat.plots.pvalues import draw_genome, qq_plot
-from rlskat.plots.style import GREY, ORANGE, Figures, figure, literal, say_if_empty
+from rlskat.plots.style import GREY, ORANGE, Figures, figure, say_if_empty
 
 _TOGETHER, _ALONE = 4, 50
 

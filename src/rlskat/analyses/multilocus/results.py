@@ -55,18 +55,18 @@ def scans(study: Study, markers: Store, shards: Shards) -> Iterator[tuple[str, p
 def aggregate(
     study: Study, markers: Store, shards: Shards, settings: Settings, out: Tables
 ) -> None:
-    cohort, phenotypes = study
+    phenotypes = study.phenotypes
     rows = shards.gather(["phenotype"], len(phenotypes.choose(settings.phenotypes, "multilocus")))
     rows["phenotype"] = phenotypes.label(rows["phenotype"])
     warn_of_untested(rows["status"].value_counts().to_dict(), "multilocus")
     if skipped := why_skipped(settings.permutations, size_of(study, markers, len(rows))):
         log.warning(skipped)
     structured = rows["ldsc_intercept"] - 1 > -ndtri(ALPHA / len(rows)) * rows["ldsc_se"]
-    if structured.any() and not (settings.principal_components or cohort.covariates.size):
+    if structured.any():
         log.warning(
             f"The LD-score intercept of {structured.sum()} traits, such as "
-            f"'{rows['phenotype'][structured].iloc[0]}', is above 1, so population structure "
-            "belongs in their model. Give covariates, or set multilocus.principal_components."
+            f"'{rows['phenotype'][structured].iloc[0]}', is above 1, so their model lacks some "
+            "population structure. Give it as covariates, or raise multilocus.principal_components."
         )
     out.write(results=rows.astype(dict.fromkeys(("passed", "model", "qtns"), "Int64")))
     out.write(qtns=_describe(shards.read("qtns"), study, markers, settings))

@@ -39,12 +39,14 @@ def size_of(study: Study, markers: Store, traits: int) -> Size:
     return Size(len(study.cohort.rows), len(markers.frame("markers", ["row"])), traits)
 
 
-def _chi_squares(markers: StoredMarkers, y: Floats) -> Floats:
-    """Each marker's χ² statistic from simple regression, with no covariates or kinship."""
-    centred, found = (y - y.mean()) / y.std(), []
+def _chi_squares(markers: StoredMarkers, y: Floats, structure: Floats) -> Floats:
+    """Each marker's χ² statistic from least squares on the ``structure``, with no kinship."""
+    basis, found = covariate_basis(structure)[0], []
+    left = y - basis @ (y @ basis)
+    left *= np.sqrt(len(y) - basis.shape[1] + 1) / np.linalg.norm(left)
     for block in markers.blocks():
-        spread = np.einsum("ij,ij->j", block, block) - block.sum(axis=0) ** 2 / len(y)
-        found.append((centred @ block) ** 2 / np.where(spread > 1e-9, spread, np.nan))
+        spread = np.einsum("ij,ij->j", block, block) - np.square(basis.T @ block).sum(axis=0)
+        found.append((left @ block) ** 2 / np.where(spread > 1e-9 * len(y), spread, np.nan))
     return np.concatenate(found)
 
 
@@ -74,7 +76,7 @@ def _map_trait(
         found["p_genome"] = mapped.genome_p(outcome, budget["permutations"], shuffling)
     if budget["folds"]:
         r2_cv = mapped.cross_validated_r2(budget["folds"], folding)
-    fit = ld_scores.intercept(_chi_squares(markers, y), markers.table["ld"].to_numpy())
+    fit = ld_scores.intercept(_chi_squares(markers, y, structure), markers.table["ld"].to_numpy())
     numbers = ratio, int(np.sum(log_p < np.log(0.05))), model, len(found), *fit
     row = {"status": status, "r2_cv": r2_cv, "log_p": log_p, "found": found}
     return row | dict(zip(_FOUND, numbers, strict=True))

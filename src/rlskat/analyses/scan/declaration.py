@@ -1,7 +1,7 @@
 """Single-SNP association tests, by linear regression and in the mixed model."""
 
 from rlskat.memory import HELD
-from rlskat.run.analysis import Analysis
+from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.costs import Cost
 
 
@@ -9,8 +9,9 @@ class Scan(Analysis):
     """The rules, outputs and costs of the single-SNP scan."""
 
     name, title = "scan", "Single SNPs"
+    finds = Findings("snp", ("log_odds_ratio", "effect"))
     streamed = takes_records = takes_matrix_free = binary_as_linear = True
-    figures, tables = ("qq", "manhattan"), ("summary", "inflation")
+    figures, tables = ("qq", "manhattan", "regions"), ("summary", "inflation")
     warnings = ("phenotypes", "scan")
 
     def seconds(self) -> float:
@@ -18,6 +19,10 @@ class Scan(Analysis):
         if self.matrix_free:
             return self.size.snps * (1e-8 * n + self.traits * (3e-5 + 2e-8 * n))
         return self.size.snps * (5e-11 * n * n + self.traits * (3e-5 + 1e-8 * n))
+
+    def findings(self) -> list[Findings]:
+        own = Findings("snp", ("effect",), table="interaction", shown="interaction_rows")
+        return super().findings() + [own] * bool(self.interaction)
 
     def interaction_cost(self) -> Cost:
         n = self.size.samples

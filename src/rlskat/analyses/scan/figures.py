@@ -1,9 +1,13 @@
 """Figures of the single-SNP tests, with a panel for each of the first traits."""
 
+import numpy as np
+
 from rlskat.core.distributions.multiple_testing import ALPHA
+from rlskat.io.stores.store import Store
 from rlskat.plots.forest import PANELS, forest_plots
 from rlskat.plots.interaction import forest_of
 from rlskat.plots.pvalues import manhattans, qq_plot, qq_plots, shown_names
+from rlskat.plots.regions import regional_plots
 from rlskat.plots.style import Figures
 from rlskat.study.phenotypes.stored import Phenotypes
 from rlskat.study.results.view import View
@@ -20,6 +24,15 @@ def draw(view: View, out: Figures) -> None:
         series[name] = {label: curves[column] for label, column in _MODELS.items()}
     qq_plots(out["qq"], series or {"": every}, band=0.99)
     manhattans(out["manhattan"], points or {"": view.rows}, every["Robust"].size)
+
+
+def draw_regions(view: View, regions: Store, out: Figures) -> None:
+    loci = [
+        (regions.frame(f"snps{j}"), regions.frame(f"genes{j}") if regions.meta["genes"] else None)
+        for j in range(regions.meta["loci"])
+    ]
+    tests = view.curves({"": "p_robust"})[""].size
+    regional_plots(out["regions"], loci, -np.log10(ALPHA / max(tests, 1)))
 
 
 def draw_interaction(view: View, phenotypes: Phenotypes, name: str, out: Figures) -> None:

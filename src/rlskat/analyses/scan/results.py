@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from rlskat.analyses.scan.regions import Regions
 from rlskat.analyses.scan.rows import Settings
 from rlskat.analyses.scan.ssf import ssf_labels, write_ssf
 from rlskat.core.data.regions import only_genetic_map
@@ -11,6 +12,7 @@ from rlskat.core.distributions.multiple_testing import inflation
 from rlskat.io.genotypes.alleles import minor_allele_first
 from rlskat.messages import log
 from rlskat.study.cohort.stored import SNP_LABELS, passed
+from rlskat.study.kernels.background import warn_of_emptied
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.exact_variances import Revised, report_error
 from rlskat.study.results.shards import Shards
@@ -33,15 +35,17 @@ def snp_labels(study: Study, settings: Settings) -> pd.DataFrame:
 
 def aggregate(
     study: Study, shards: Shards, settings: Settings, out: Output, ssf: str | None, exact: Shards
-) -> None:
+) -> Regions:
     """Write the scan's results, summary and genomic inflation factors from its shards.
 
     ``ssf``, if given, is the folder for one GWAS-SSF file of summary statistics per phenotype.
-    ``exact`` has the shards of exact variances, if the background is matrix-free.
+    ``exact`` has the shards of exact variances, if the background is matrix-free. Returns the loci
+    to draw.
     """
     phenotypes, snps = study.phenotypes, snp_labels(study, settings)
     chosen, tested, tables = phenotypes.choose(settings.phenotypes, "scan"), passed(snps), []
-    files: set[str] = set()
+    files, regions = set[str](), Regions()
+    warn_of_emptied(shards, "scan")
     if exact.stores:
         shards = Revised(shards, exact, ["phenotype", "row"])
         report_error(exact, phenotypes, snps[SNP_LABELS], "scan", out.tables)
@@ -59,6 +63,7 @@ def aggregate(
                 lambda_gc_linear=("p_linear", lambda p: inflation(p.to_numpy())),
             )
         )
+        regions.add(rows)
         if folder is not None:
             tests.flagged.add(rows, unfit=write_ssf(rows, folder, files))
         return rows.assign(counted=rows["status"] != "below_min_mac")
@@ -84,3 +89,4 @@ def aggregate(
             "can do that, but so can confounding that scan.background leaves."
         )
     out.tables.write(summary=tests.counts(methods), inflation=table.reset_index())
+    return regions

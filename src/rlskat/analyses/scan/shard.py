@@ -91,4 +91,4 @@ def scan_shard(study: Study, sources: Sequence[str], settings: Settings, shard: 
                         yield result_rows(models.number, some, pattern.n, **found)
                         advance(len(some))
 
-    shard.write(pieces())
+    shard.write(pieces(), lambda: {"least_share": backgrounds.least_share})

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from rlskat.errors import InputError
 from rlskat.memory import HELD
-from rlskat.run.analysis import Analysis
+from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.costs import FLOPS, Cost, Costs
 from rlskat.run.stages import GATHERING
 
@@ -14,6 +14,7 @@ class Sets(Analysis):
     """The rules, outputs and costs of the set tests."""
 
     name, title = "sets", "Set tests"
+    finds = Findings("set", table="combined", shown="strongest")
     more_rules: ClassVar = {
         "describe_hits": GATHERING._replace(usual=0.002),
         "write_scores": GATHERING,
@@ -51,6 +52,10 @@ class Sets(Analysis):
         names = "strongest", *["interaction_strongest"] * bool(self.interaction)
         home = Path(self.config["outdir"], "work/sets")
         return super().shown() | {name: home / f"{name}.tsv" for name in names}
+
+    def findings(self) -> list[Findings]:
+        own = Findings("set", table="interaction_combined", shown="interaction_strongest")
+        return super().findings() + [own] * bool(self.interaction)
 
     def interaction_cost(self) -> Cost:
         n, m = self.size.samples, self.size.largest_set

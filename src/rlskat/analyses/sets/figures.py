@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from rlskat.errors import counted
 from rlskat.plots.forest import PANELS, forest_plots
 from rlskat.plots.interaction import forest_of
+from rlskat.plots.labels import literal
 from rlskat.plots.pvalues import shown_names
 from rlskat.plots.sets import TESTS, described, set_plots
 from rlskat.plots.style import (
@@ -22,7 +23,6 @@ from rlskat.plots.style import (
     Figures,
     figure,
     finite,
-    literal,
     say_if_empty,
 )
 from rlskat.study.results.combined import passing

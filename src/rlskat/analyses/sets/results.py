@@ -8,6 +8,7 @@ from rlskat.io.genotypes.alleles import telling_names
 from rlskat.io.stores.store import Store
 from rlskat.messages import log
 from rlskat.study.cohort.stored import SNP_LABELS
+from rlskat.study.kernels.background import warn_of_emptied
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.combined import STRONGEST
 from rlskat.study.results.exact_variances import Revised, report_error
@@ -49,6 +50,7 @@ def aggregate(
     ``exact`` has the shards of exact variances, if the background is matrix-free.
     """
     phenotypes, sets = study.phenotypes, SetIndex(index, study.cohort)
+    warn_of_emptied(shards, "sets")
     if exact.stores:
         shards = Revised(shards, exact, ["phenotype", "set"])
         report_error(exact, phenotypes, sets.table[["set", "mask", "max_maf"]], "sets", out.tables)
@@ -66,8 +68,8 @@ def aggregate(
     if few := tests.flagged.rows["few"]:
         log.warning(
             f"{few:,} set tests of binary traits, such as {tests.flagged.some('few')}, rest on few "
-            "cases or carriers, and are marked few_cases. There p_skat and p_top_snp can be far "
-            "too small; p and p_robust allow for it."
+            "cases or carriers, and are marked few_cases. There p_skat is over ten times "
+            "too small, and p_top_snp may be; p and p_robust allow for it."
         )
 
 

@@ -40,6 +40,8 @@ def score_shard(
                 advance(len(rows) // len(settings.tests))
 
         save_rows(store, pieces())
+        if models.backgrounds:
+            store.meta["least_share"] = models.backgrounds.least_share
         if keeper:
             keeper.close()
 

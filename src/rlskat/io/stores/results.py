@@ -1,6 +1,6 @@
 """Writing and reading result tables: tab-separated, NA for missing, in full double precision."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from gzip import GzipFile
 from pathlib import Path
@@ -125,8 +125,13 @@ class Tables:
             )
 
 
-def read_table(path: str | Path) -> pd.DataFrame:
-    """Read a result table that rlskat wrote. Names stay text, so phenotypes 007 and NA survive."""
+def read_table(
+    path: str | Path, chosen: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+) -> pd.DataFrame:
+    """Read a result table that rlskat wrote. Names stay text, so phenotypes 007 and NA survive.
+
+    With a function that gives the ``chosen`` rows of a chunk, only those are held.
+    """
     names = (
         "phenotype",
         "other",
@@ -138,6 +143,7 @@ def read_table(path: str | Path) -> pd.DataFrame:
         "FID",
         "IID",
         "cohort",
+        "tested",
     )
     with Path(path).open(encoding="utf-8") as file:
         header = file.readline().rstrip("\n").split("\t")
@@ -156,7 +162,12 @@ def read_table(path: str | Path) -> pd.DataFrame:
     )
     kinds = dict.fromkeys(texts, TEXT)
     gaps = {name: ["NA"] for name in header if name not in names}
-    table = pd.read_csv(path, sep="\t", dtype=kinds, keep_default_na=False, na_values=gaps)
+    how: dict[str, Any] = {"sep": "\t", "dtype": kinds, "keep_default_na": False, "na_values": gaps}
+    if chosen is None:
+        table = pd.read_csv(path, **how)
+    else:
+        with pd.read_csv(path, chunksize=100_000, **how) as chunks:
+            table = pd.concat(map(chosen, chunks))
     for name in set(texts) & set(header):
         table[name] = table[name].str.replace(f"^'({_FORMULA[1:]})", r"\1", regex=True)
     return table

@@ -89,8 +89,14 @@ class _Tests:
     """
 
     def __init__(
-        self, count: int, traits: FittedTraits, tests: Sequence[str], environment: Environment
+        self,
+        count: int,
+        traits: FittedTraits,
+        tests: Sequence[str],
+        environment: Environment,
+        joint: bool,
     ) -> None:
+        self._joint = joint
         self._traits, self._tests, self._environment = traits, tests, environment
         self._several, self._main = len(environment.levels) > 2, Batch(count, traits, tests)
         self._variants = Batch(count, traits, ["skat"] if self._several else tests)
@@ -126,7 +132,8 @@ class _Tests:
             if (given := trait.given(split, None if self._several else design[1])) is None:
                 self._untested((number, np.array([place])), "explained_by_main_effects")
                 continue
-            self._main.add(number, main, [trait.model], main)
+            if self._joint:
+                self._main.add(number, main, [trait.model], main)
             self._variants.add(number, products, [given], products)
             if self._several:
                 burdens = _orthonormal(design[1:].T, given, alleles.sum())
@@ -195,11 +202,12 @@ def run_interaction_tests(
     environment: Environment,
     nulls: Iterable[Sequence[NullModel]] | None = None,
     fitted: dict[int, list[TraitInEnvironment]] | None = None,
+    joint: bool = True,
 ) -> pd.DataFrame:
     """The rows of `run_set_tests` for each set's interaction, with p_joint and the groups' effects.
 
     Every row has the effects of its set's burden. ``fitted`` keeps `traits_in` of the models of
-    ``traits`` between calls.
+    ``traits`` between calls. Without ``joint`` the main effects are not tested, and p_joint is NaN.
     """
     batches, fitted = dict[bool, _Tests](), {} if fitted is None else fitted
     for null in traits.nulls:
@@ -214,10 +222,12 @@ def run_interaction_tests(
             each = fitted.get(id(null)) or traits_in(null, environment)
             for collapsed, (columns, kinds) in parts.items():
                 if kinds:
-                    batch = batches.get(collapsed) or _Tests(count, traits, kinds, environment)
+                    batch = batches.get(collapsed) or _Tests(
+                        count, traits, kinds, environment, joint
+                    )
                     batches[collapsed] = batch
                     batch.add(number, columns, null, each)
-    frames = (batches.get(False) or _Tests(count, traits, tests, environment)).rows()
+    frames = (batches.get(False) or _Tests(count, traits, tests, environment, joint)).rows()
     if True in batches:  # the one column is no SNP, and its alleles are carriers
         burden = batches[True].rows()["burden"]
         frames["burden"] = burden.assign(carriers=burden["mac"], mac=np.nan, top_snp=np.nan)

@@ -21,9 +21,6 @@ from rlskat.model.set_matrix import SetMatrix
 
 TESTS = ("skat", "burden", "skato", "omnibus")
 
-#: The note ``few_cases`` is given below this many cases, or this many minor alleles of a typical
-#: SNP expected among them.
-_FEW_CASES, _FEW_ALLELES = 100, 10
 _ORDER = (
     "statistic p neg_log10_p p_skat neg_log10_p_skat method effect se top_snp p_top_snp "
     "neg_log10_p_top_snp status note p_robust neg_log10_p_robust odds_ratio odds_ratio_low "
@@ -112,7 +109,6 @@ class Batch:
             elif isinstance(null, BinaryNull):
                 weight = alleles @ np.abs(matrix.scale) / alleles.sum()
                 self.scored(cell, ScoredSet.of(matrix, null, scores, self._tests), mac, weight)
-                self._notes[cell] = _scarcity(null.conditional.cases, alleles, scores.variance)
             else:
                 self.scored(cell, ScoredSet.of(matrix, null, scores, self._tests), mac)
 
@@ -169,18 +165,6 @@ def _columns(
     columns |= p_value_columns(logs, status, notes, got["both_tails"]) | {"method": method}
     columns |= dict(zip(("odds_ratio", "odds_ratio_low", "odds_ratio_high"), odds, strict=True))
     return {name: columns[name] for name in _ORDER.split()}
-
-
-def _scarcity(cases: Floats, alleles: Floats, variance: Floats) -> str | None:
-    """The note ``few_cases`` if cases, or a typical SNP's alleles expected in them, are few.
-
-    "Cases" are the rarer class. The typical SNP is the median by allele count, weighted by score
-    variance.
-    """
-    order, n = np.argsort(alleles), len(cases)
-    rarer = min(cases.sum(), n - cases.sum())
-    typical = alleles[order][np.argmax(np.cumsum(variance[order]) >= 0.5 * variance.sum())]
-    return "few_cases" if rarer < _FEW_CASES or typical * rarer < _FEW_ALLELES * n else None
 
 
 def _untestable(scores: ScoreStats, null: NullModel, matrix: SetMatrix) -> str | None:

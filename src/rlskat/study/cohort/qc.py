@@ -26,6 +26,8 @@ from rlskat.study.cohort.sources import Sources
 from rlskat.study.cohort.stored import SNP_LABELS, Cohort, RecordRows
 
 _FEWEST_SAMPLES = 3
+#: A filter that drops this share of the samples, or of the SNPs, gets a warning.
+_NOTABLE_SAMPLES, _NOTABLE_SNPS = 0.05, 0.2
 
 
 class Settings(NamedTuple):
@@ -63,6 +65,9 @@ def run_qc(
         other, related = other.among(panel, places), related & (places >= 0)
         panels = [replace(panel, pedigree=other.pedigree), other]
     filtered = filter_genotypes(panels, ledger, settings.qc, calls) if panels else []
+    ledger.warn_of_losses(_NOTABLE_SAMPLES, "qc/samples.tsv")
+    for snps_left, _ in filtered:
+        snps_left.warn_of_losses(_NOTABLE_SNPS, "qc/snps.tsv")
     counts = [ledger.counts, *(snps.counts for snps, _ in filtered)]
     dropped_snps = pd.DataFrame(columns=[*SNP_LABELS, "reason", "value"])
     rows = ledger.kept[everyone.take(ledger.kept).order()]

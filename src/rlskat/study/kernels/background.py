@@ -10,6 +10,7 @@ from rlskat.core.arrays import Bools, Floats, Ints, Texts
 from rlskat.core.data.regions import whole_chromosomes
 from rlskat.core.spectrum import Spectrum
 from rlskat.io.stores.store import Store
+from rlskat.messages import log
 from rlskat.methods.components.model import Kernel
 from rlskat.methods.components.weighted_sum import background_spectra
 from rlskat.methods.lmm.proximity import Neighbours, genetic_map
@@ -68,6 +69,8 @@ class Backgrounds:
         self._selected = Shards(sources).read() if kind == "select" else None
         self._kernel = Store(sources[0]) if kind not in ("none", "select", JOINT) else None
         self._several = _stored_kernels(Store(sources[0])) if kind == JOINT else []
+        #: The least share of its SNPs that a background has kept for any test so far.
+        self.least_share = 1.0
         #: The samples that the background cannot take.
         self.lost, self._records = np.zeros(len(cohort.rows), dtype=bool), None
         if kind == JOINT and phenotypes is not None and not self._several:
@@ -188,6 +191,20 @@ class Backgrounds:
         if not (places := background.neighbours.of(snps, around)).size:
             return None, 1.0
         leaving = background.snps.iloc[places]
+        if self.kind != "select":  # which may well be a few SNPs near the tested ones
+            self.least_share = min(self.least_share, 1 - len(leaving) / len(background.snps))
         return self.cohort.for_kernels.columns(leaving, observed), 1 - len(leaving) / len(
             background.snps
+        )
+
+
+def warn_of_emptied(shards: Shards, analysis: str) -> None:
+    """Warn if any test lost most of its background, by each shard's ``least_share``."""
+    if (share := min(store.meta.get("least_share", 1.0) for store in shards.stores)) < 0.5:
+        lost = f"up to {1 - share:.0%}" if share else "all"
+        log.warning(
+            f"{analysis}.background: {lost} of its SNPs lie among or near those of a test, and "
+            "leave it for that test. What is left cannot allow for relatedness, so hits may be "
+            "false. Give genome-wide SNPs as kernel.genotypes, or a pedigree or a kernel with "
+            "background: kernel."
         )

@@ -53,6 +53,8 @@ def kernel_snps(
     ledger.drop("excluded_chromosome", snps["chromosome"].isin(excluded).to_numpy())
     maf = snps["maf"].to_numpy()[ledger.kept]
     ledger.drop("kernel_maf", maf < settings.maf, maf)
+    if not settings.snp_lists:  # each list has its own warning
+        ledger.warn_of_losses(0.5, "qc/kernel_snps.tsv")
     if path:
         weight = snps["weight"].to_numpy()[ledger.kept]
         if unlisted := int(np.isnan(weight).sum()):
@@ -93,7 +95,16 @@ def split(
     if settings.snp_lists:
         variants = Variants(snps)
         lists = zip(short_names(settings.snp_lists), settings.snp_lists, strict=True)
-        return {name: used[listed_snps(path, variants)[used.index]] for name, path in lists}
+        masks = {name: (path, listed_snps(path, variants)) for name, path in lists}
+        for path, listed in masks.values():
+            rare = int(np.sum(listed & (snps["maf"] < settings.maf)))
+            if rare >= 0.1 * listed.sum() > 0:
+                log.warning(
+                    f"{path}: kernel.maf leaves out {rare:,} of its {listed.sum():,} SNPs, which "
+                    f"are rarer than {settings.maf:g}. Set it to 0 to keep them. For rare "
+                    "variants the analysis sets has more power, also with sets.interaction."
+                )
+        return {name: used[listed[used.index]] for name, (_, listed) in masks.items()}
     if not (settings.leave_out_cis or settings.by_chromosome):
         return {"genome": used}
     chromosomes = natural_order(used["chromosome"].unique())

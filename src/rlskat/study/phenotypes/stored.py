@@ -72,6 +72,11 @@ class Phenotypes:
         """The names of the phenotypes with these indices."""
         return pd.array(self.names, dtype=TEXT).take(numbers)
 
+    def without_binary_ties(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Result rows, less the note ``ties`` of case-control traits, which all would have."""
+        binary = self.store.array("binary", rows["phenotype"].to_numpy())
+        return rows.assign(note=rows["note"].mask(binary & (rows["note"] == "ties")))
+
     def generator(self, number: int, seed: int) -> np.random.Generator:
         """A random generator that depends only on ``seed`` and this phenotype's name."""
         return generator_for(str(self.store.array("names", number)), seed)

@@ -32,11 +32,17 @@ class Shard(NamedTuple):
     def progress(self, label: str, unit: str, count: int) -> Progress:
         return Progress(f"{label} shard {self.number + 1} of {self.total}, {unit}", count)
 
-    def write(self, rows: pd.DataFrame | Iterable[pd.DataFrame], **frames: pd.DataFrame) -> None:
-        """Store this job's result rows, and any further tables by name."""
+    def write(
+        self,
+        rows: pd.DataFrame | Iterable[pd.DataFrame],
+        meta: Callable[[], dict[str, Any]] = dict,
+        **frames: pd.DataFrame,
+    ) -> None:
+        """Store this job's result rows, what ``meta`` gives after them, and further tables."""
         with Store.create(self.path) as store:
             store.save(**frames)
             save_rows(store, rows)
+            store.meta |= meta()
 
 
 def save_rows(store: Store, rows: pd.DataFrame | Iterable[pd.DataFrame]) -> None:

@@ -14,6 +14,8 @@ METHODS = {"robust": "p_robust", "exact": "p", "skat": "p_skat"}
 #: The columns of the robust test, and of the FDR within each phenotype.
 ROBUST = "p_robust neg_log10_p_robust fdr_robust neg_log10_fdr_robust"
 WITHIN = "fdr_within neg_log10_fdr_within"
+#: The config key that can give each status.
+_KEYS = {"too_tied": "phenotypes.max_tied", "too_few_samples": "phenotypes.min_samples"}
 
 
 def log_p_of(rows: pd.DataFrame, name: str = "p") -> np.ndarray:
@@ -72,7 +74,8 @@ def warn_of_untested(statuses: Mapping[str, int], analysis: str) -> None:
     reasons = Counter({status: count for status, count in statuses.items() if status != "ok"})
     if reasons.total():
         listed = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
+        keys = "".join(f", and {key}" for status, key in _KEYS.items() if status in reasons)
         log.warning(
             f"{reasons.total():,} of {sum(statuses.values()):,} {analysis} tests have no p-value "
-            f"({listed}). See the status column."
+            f"({listed}). See the status column{keys}."
         )

@@ -3,8 +3,9 @@
 import pandas as pd
 
 from rlskat.analyses.components.prediction.shard import RANDOM
+from rlskat.plots.labels import literal
 from rlskat.plots.pvalues import shown_names
-from rlskat.plots.style import BLUE, GREY, Figures, dots, figure, literal, say_if_empty
+from rlskat.plots.style import BLUE, GREY, Figures, dots, figure, say_if_empty
 
 
 def draw(accuracy: pd.DataFrame, points: pd.DataFrame, out: Figures) -> None:

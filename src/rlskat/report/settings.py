@@ -1,0 +1,58 @@
+"""The settings that the methods name: those that bear on a result, and are not the defaults."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from rlskat.run.config import Config, own_kernels, walk
+from rlskat.run.plan import Plan
+
+#: These say where things are, how a file is laid out, or what is written. They change no number.
+_NO_BEARING = (
+    "analyses outdir shards genotypes genotype_map genotype_ids crosscheck crosscheck_python file "
+    "positions id_column id_map decimal ids format write_grm jobs ssf write_scores cohorts max_p"
+)
+#: The keys of lmm_sets that every background of SNPs reads.
+_OF_BACKGROUNDS = "lmm_sets.exclusion_cm", "lmm_sets.cm_per_mb"
+#: The keys of sets that say what a set is, and those that meta reads.
+_OF_SETS_ALONE = "sets.tests", "sets.background", "sets.phenotypes"
+_OF_META = "masks", "weights", "scaling", "min_maf", "max_maf", "tests", "phenotypes"
+
+
+def builds_kernel(plan: Plan) -> bool:
+    """Whether the run makes a kernel, or principal components, of the SNPs of `kernel`."""
+    main = plan.uses("kernel") and not own_kernels(plan.config)
+    others = any(one.builds_kernels for one in plan.needed) or "genotype" in plan.factors
+    return bool(plan.config["genotypes"]) and (main or others)
+
+
+def _is_used(plan: Plan, key: str) -> bool:
+    section, _, name = key.partition(".")
+    needed = {one.name for one in plan.needed}
+    if key == "scan.genes":  # which are only drawn
+        return False
+    if key in _OF_BACKGROUNDS:
+        return any(one.background not in (None, "none", "kernel") for one in plan.analyses)
+    if section == "sets" and "sets" not in needed:
+        indexed = plan.uses("set_index") and key not in _OF_SETS_ALONE
+        return indexed or ("meta" in needed and name in _OF_META)
+    if section == "multilocus":
+        return bool(needed & {"multilocus", "multilocus_study"})
+    if section == "kernel":
+        return builds_kernel(plan) or (plan.has_samples and bool(own_kernels(plan.config)))
+    return (
+        section in needed if section in plan.known else plan.has_samples and section != "simulate"
+    )
+
+
+def changed_settings(plan: Plan, schema: Config) -> Iterator[tuple[str, str]]:
+    """The key and the value, as a config has it, of each such setting."""
+    for key, part in walk(schema):
+        if "properties" in part or key.rpartition(".")[2] in _NO_BEARING.split():
+            continue
+        value: Any = plan.config
+        for name in key.split("."):
+            value = (value or {}).get(name)
+        if value != part.get("default") and _is_used(plan, key):
+            many = isinstance(value, list) and len(value) > 10
+            yield key, f"{len(value):,} names" if many else json.dumps(value, ensure_ascii=False)

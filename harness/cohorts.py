@@ -19,7 +19,7 @@ from rlskat.model.sparse_sets import Gene, SparseSet
 
 def fitted(y: Floats, covariates: Floats, spectrum: Spectrum | None = None) -> FittedTraits:
     mixed = spectrum and (lambda pattern, row: pattern.mixed(row, spectrum))
-    return fit_nulls(y[None], covariates, np.array([len(np.unique(y)) == 2]), mixed)
+    return fit_nulls(y[None], covariates, np.array([len(np.unique(y[~np.isnan(y)])) == 2]), mixed)
 
 
 def sparse_gene(counts: Floats) -> SparseSet:

@@ -47,6 +47,13 @@ for name in names:
         first = first.drop(columns=[*first.filter(regex="robust|within"), "note"])
     if "--released" in sys.argv and str(name) == "lmm_sets/summary.tsv":
         first = first[first["method"] != "robust"].reset_index(drop=True)
+    if not (one / "hits.tsv").exists():  # a release's intercept ignored the covariates
+        first = first.drop(columns=first.filter(like="ldsc_"))
+        if "note" in first:  # and these notes marked every row of a case-control trait
+            first["note"], second["note"] = (t["note"].astype("str") for t in (first, second))
+            second["note"] = second["note"].fillna(
+                first["note"].where(first["note"].isin(["few_cases", "ties"]))
+            )
     if name.stem == "summary" or name.parent.name == "power":
         for key in first.columns.intersection(["method", "test"]):
             second = second[second[key].isin(first[key])].reset_index(drop=True)

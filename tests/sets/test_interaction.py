@@ -118,3 +118,15 @@ def test_carriers_in_one_group_are_not_tested_and_few_get_a_note():
     for rows in (sets, scan(G, y, E, environment)):
         assert rows["status"].tolist() == ["one_group", "ok"] and np.isnan(rows["p_robust"][0])
         assert rows["note"][1] == "few_exposed"
+
+
+def test_a_group_with_no_cases_has_no_odds_ratio():
+    rng = np.random.default_rng(7)
+    G = 1.0 * rng.binomial(2, 0.3, (N, 3))
+    for count, status in ((2, "one_group"), (3, "ok")):
+        environment, E = groups_of(rng, count)
+        y = 1.0 * (rng.random(N) < 0.3) * E.any(axis=1)
+        sets = interaction_rows([G[:, :1]], y, E, environment, ["burden"])
+        for rows in (sets, scan(G, y, E, environment)):
+            assert rows["status"].eq(status).all() and rows["effect_in_a"].isna().all()
+            assert rows["effect_in_b"].notna().all() == (count == 3) and rows["note"].isna().all()

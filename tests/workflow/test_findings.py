@@ -112,10 +112,12 @@ def test_hits_are_each_analysis_own_rows_that_pass(run):
 def test_hits_beyond_those_that_the_report_holds_come_from_the_file(tmp_path):
     config = complete({"outdir": str(tmp_path), "analyses": ["meta"]}, SCHEMA, "test")
     meta = Plan(config, ANALYSES).known["meta"]
-    rows = pd.DataFrame({"phenotype": "a", "set": range(3000), "p_robust": 1e-9})
-    rows = rows.assign(neg_log10_p_robust=9.0, fdr_robust=np.where(rows["set"] < 2500, 1e-4, 0.5))
+    rows = pd.DataFrame({"phenotype": "a", "set": list(map(str, range(3000))), "p_robust": 1e-9})
+    rows = rows.assign(neg_log10_p_robust=9.0, fdr_robust=np.where(rows.index < 2500, 1e-4, 0.5))
     write_table(rows, meta.folder / "combined.tsv")
     assert len(hits_of(meta, {"strongest": rows[:1000]})) == 2500
+    write_table(rows[:10], meta.folder / "combined.tsv")  # as results.max_p can leave it
+    assert len(hits_of(meta, {"strongest": rows[:1000]})) == 1000
 
 
 def test_a_locus_has_its_genes_and_its_ld(run):

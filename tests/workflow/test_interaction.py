@@ -69,3 +69,10 @@ def test_a_gene_that_acts_in_men_only_is_found(shared, tmp_path):
     sets = {"file": "genes.SetID", "interaction": "sex"}
     run.make("sets/interaction.tsv", sets=sets)
     assert run.table("sets/interaction_combined.tsv")["p_robust"].item() < 1e-6
+
+
+def test_a_phenotype_with_too_few_samples_for_the_covariates_products_is_named(exposed):
+    exposed.traits.loc[35:, "a"] = np.nan
+    exposed.save()
+    exposed.make("scan/interaction.tsv", scan={"interaction": "site", "background": "none"})
+    assert "1 phenotype, such as 'a', had too few samples" in exposed.warnings()

@@ -8,7 +8,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from bed_reader import to_bed
-from study import Run
+from scipy.stats import chi2
+from study import ROOT, Run
 
 from rlskat.io.stores.cohort_scores import ScoreFile
 
@@ -70,6 +71,16 @@ def meta(folder, cohorts, **sets):
     return Run(folder / "meta", analyses=["meta"], meta={"cohorts": cohorts}, sets=sets)
 
 
+def covariance_of(rows):
+    """That of one set's scores, as docs/outputs.md says to read it."""
+    factor = np.vstack(rows["factor"]).astype(float)
+    R = -factor @ factor.T
+    for j, (partners, values) in enumerate(rows[["partners", "correlations"]].to_numpy()):
+        R[j, partners] += values
+    sd = np.sqrt(rows["variance"].to_numpy())
+    return (np.tril(R, -1) + np.tril(R, -1).T + np.eye(len(R))) * np.outer(sd, sd)
+
+
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
     return Cohorts(tmp_path_factory.mktemp("cohorts"))
@@ -129,14 +140,7 @@ def test_scores_are_those_of_the_textbook_whatever_the_masks_and_shards(data):
     S = np.eye(len(X)) - X @ np.linalg.pinv(X)
     variance = y @ S @ y / (len(X) - 2)
     np.testing.assert_allclose(own["score"], G.T @ S @ y / variance, atol=1e-9)
-    # As docs/outputs.md says to read them.
-    factor = np.vstack(own["factor"]).astype(float)
-    R = -factor @ factor.T
-    for j, (partners, values) in enumerate(own[["partners", "correlations"]].to_numpy()):
-        R[j, partners] += values
-    R = np.tril(R, -1) + np.tril(R, -1).T + np.eye(len(R))
-    sd = np.sqrt(own["variance"].to_numpy())
-    np.testing.assert_allclose(R * np.outer(sd, sd), G.T @ S @ G / variance, atol=1e-5)
+    np.testing.assert_allclose(covariance_of(own), G.T @ S @ G / variance, atol=1e-5)
     assert sum(map(len, whole["partners"])) < 0.7 * GENES * SIZE * (SIZE - 1) / 2
     about = pq.read_schema(f"{again}/ldl.parquet").metadata[b"rlskat_scores"].decode()
     assert json.loads(about)["version"] == 1 and "person" not in about + whole.to_csv()
@@ -148,8 +152,8 @@ def test_three_cohorts_with_swapped_alleles_are_the_whole(data, thirds, tmp_path
     both = ours.merge(whole.results("sets", sets=CHOICES), on=KEYS, suffixes=("", "_sets"))
     assert len(both) == len(ours) == 2 * GENES * 4 * 4
     # Frequencies are the whole's only if a variant that a cohort did not see counts there.
-    for name in ("snps", "mac", "n"):
-        np.testing.assert_allclose(both[name], both[f"{name}_sets"], atol=0.02 * both[name].max())
+    complete = both[both["phenotype"] == "ill"]
+    np.testing.assert_allclose(complete[["mac", "n"]], complete[["mac_sets", "n_sets"]])
     assert both["snps"].equals(both["snps_sets"])
     z = np.sqrt(both[["neg_log10_p_robust", "neg_log10_p_robust_sets"]].dropna())
     assert z.corr().iloc[0, 1] > 0.97
@@ -200,6 +204,8 @@ def test_cohorts_that_cannot_be_pooled_stop_the_run(data, thirds, tmp_path):
     damaged = shutil.copytree(thirds["high"], tmp_path / "damaged")
     (damaged / "ldl.parquet").write_bytes((damaged / "ldl.parquet").read_bytes()[:-50])
     assert "is damaged" in error(damaged=str(damaged))
+    pq.write_table(pq.read_table(f"{thirds['high']}/ldl.parquet")[1:], damaged / "ldl.parquet")
+    assert "was changed after" in error(damaged=str(damaged))
     (tmp_path / "empty").mkdir()
     assert "no file of scores" in error(empty=str(tmp_path / "empty"))
 
@@ -220,3 +226,15 @@ def test_a_run_does_not_take_away_the_scores_that_it_reads(data):
     run.config = {"analyses": ["meta"], "meta": {"cohorts": {"own": "results/sets/scores"}}}
     run.attempt(run.arguments([]))
     assert ScoreFile(f"{scores}/ldl.parquet").header.n == 588
+
+
+def test_kept_files_of_version_1_give_the_burden_of_their_scores(tmp_path):
+    cohorts = {name: str(ROOT / "tests/kept_scores/version1" / name) for name in ("low", "high")}
+    rows = meta(tmp_path, cohorts, tests=["burden"], scaling="none", max_maf=0.5).results("meta")
+    for trait in ("ldl", "ill"):
+        files = (pd.read_parquet(f"{folder}/{trait}.parquet") for folder in cohorts.values())
+        genes = [own[own["set"] == "gene0"] for own in files]
+        score = sum(own["score"].sum() for own in genes)
+        variance = sum(covariance_of(own).sum() for own in genes)
+        (p,) = rows.query("set == 'gene0' and phenotype == @trait")["p_skat"]
+        assert p == pytest.approx(chi2.sf(score**2 / variance, 1), rel=1e-6) and p < 1e-3

@@ -16,6 +16,7 @@ _NUMBERS = "estimate", "p_report", "fdr", "neg_log10_p_report", "neg_log10_fdr"
 _NO_HITS = pd.DataFrame(
     dict.fromkeys(("analysis", "phenotype", "tested"), pd.array([], dtype=TEXT))
     | dict.fromkeys(_NUMBERS, np.empty(0))
+    | {"effect_allele": pd.array([], dtype=TEXT)}
 )
 
 
@@ -31,7 +32,8 @@ def hits_of(analysis: Analysis, tables: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def joined(hits: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat([_NO_HITS, *filter(len, hits)], ignore_index=True)
+    table = pd.concat([_NO_HITS, *filter(len, hits)], ignore_index=True)
+    return table[sorted(table, key=lambda name: name == "label")]
 
 
 def _hits(kind: Findings, rows: pd.DataFrame, path: Path) -> pd.DataFrame:
@@ -41,7 +43,11 @@ def _hits(kind: Findings, rows: pd.DataFrame, path: Path) -> pd.DataFrame:
     # The report holds only the strongest rows of a large table, and those may all be hits.
     strongest = rows[rows["weight"] == 1] if "weight" in rows and kind.sampled else rows
     cut = len(strongest) >= 1000 and len(passing(strongest)) >= len(strongest) / 2
-    rows = read_table(path, passing) if cut else passing(rows)
+    rows = passing(rows)
+    if cut:  # the file in turn may lack some, by `results.max_p`
+        keys = rows.columns.intersection(["phenotype", kind.tested, "mask", "max_maf"])
+        rows = pd.concat([rows, read_table(path, passing)], ignore_index=True)
+        rows = rows.drop_duplicates(list(keys))
     tested = rows[kind.tested].astype(TEXT)
     if kind.table == "results" and "mask" in rows:  # each mask and cut-off is a test of its own
         limit = (", MAF up to " + rows["max_maf"].astype(str)).where(rows["max_maf"] < 0.5, "")
@@ -56,5 +62,6 @@ def _hits(kind: Findings, rows: pd.DataFrame, path: Path) -> pd.DataFrame:
         "neg_log10_p_report": rows[f"neg_log10_{kind.p}"],
         "neg_log10_fdr": rows.get(f"neg_log10_{kind.fdr}", np.nan),
     }
-    found |= {"label": rows["label"]} if "label" in rows else {}
+    signed = ["effect_allele"] * ("effect" in kind.estimates)
+    found |= {name: rows[name] for name in (*signed, "label") if name in rows}
     return pd.DataFrame(found).sort_values("neg_log10_p_report", ascending=False, kind="stable")

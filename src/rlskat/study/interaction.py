@@ -3,8 +3,9 @@
 import re
 
 import numpy as np
+import pandas as pd
 
-from rlskat.errors import InputError, nearest, some
+from rlskat.errors import InputError, counted, nearest, some
 from rlskat.messages import log
 from rlskat.methods.interaction.environment import Environment, fits_products
 from rlskat.methods.interaction.run import effect_suffixes
@@ -45,14 +46,28 @@ def read_environment(cohort: Cohort, name: str, analysis: str) -> Environment:
             f"{key}: '{name}' has {len(groups):,} groups, and at most {_MOST_GROUPS} are tested. "
             "Merge some, or give it as a number."
         )
-    found = Environment(values, _column_names(groups))
-    if not fits_products(len(values), len(names) + 1, len(found.contrasts)):
+    return Environment(values, _column_names(groups))
+
+
+def warn_of_products(
+    environment: Environment, covariates: int, sizes: pd.Series, analysis: str
+) -> None:
+    """Warn of phenotypes whose ``sizes``, by name, are too small for the covariates' products."""
+    contrasts = len(environment.contrasts)
+    if few := [
+        name for name, n in sizes.items() if not fits_products(n, covariates + 1, contrasts)
+    ]:
         log.warning(
-            f"{key}: {len(values):,} samples are too few for the products of '{name}' with the "
-            "other covariates, so they are left out. A covariate that goes with the genotypes, as "
-            "ancestry does, can then pass its own interaction for theirs. Use fewer covariates."
+            f"{analysis}.interaction: {counted(len(few), 'phenotype')}, such as {some(few)}, had "
+            "too few samples for its products with the other covariates, which were left out. A "
+            "covariate that goes with the genotypes, as ancestry does, can then pass its own "
+            "interaction for theirs. Use fewer covariates."
         )
-    return found
+
+
+def tested_sizes(rows: pd.DataFrame) -> pd.Series:
+    """The samples of each phenotype that has a test among these labelled rows."""
+    return rows[rows["status"] == "ok"].groupby("phenotype", sort=False)["n"].first()
 
 
 def _column_names(groups: list[str]) -> tuple[str, ...]:

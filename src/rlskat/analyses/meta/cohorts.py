@@ -92,6 +92,14 @@ def warn_of_scales(files: Files) -> None:
     """Warn of traits whose cohorts seem to have measured them in different units."""
     differing = {}
     for name, own in files.items():
+        if len(ways := {one.header.transform: cohort for cohort, one in own.items()}) > 1:
+            log.warning(
+                f"meta.cohorts: phenotypes.transform of '{name}' was "
+                f"{' and '.join(f'{way} in {cohort}' for way, cohort in ways.items())}, so its "
+                "effects are not in one unit. Write all cohorts' scores with the same."
+            )
+            break
+    for name, own in files.items():
         sds = {cohort: one.header.sd for cohort, one in own.items() if one.header.sd}
         if sds and max(sds.values()) > 2 * min(sds.values()):
             low, high = (pick(sds, key=sds.__getitem__) for pick in (min, max))

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rlskat.core.arrays import Bools, Floats, Ints, totals
+from rlskat.core.arrays import Bools, Floats, Ints, groups, totals
 from rlskat.io.genotypes.alleles import telling_names
 
 LABELS = ["set", "snp", "chromosome", "position", "effect_allele", "other_allele"]
@@ -18,7 +18,7 @@ _UNKNOWN = "0", ".", "", "?"
 #: The other strand of an A/T or C/G SNP, and a deletion beside an insertion, look like a swap of
 #: the alleles. Frequencies further apart than the first number tell them from one. No variant's are
 #: further apart than the second.
-_AMBIGUOUS, _APART = 0.6, 0.9
+_AMBIGUOUS, _APART = 0.3, 0.9
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
 
@@ -81,20 +81,39 @@ class Matches:
         self._place = _codes(*keys)
         effect, other = self._alleles()
         low, high = np.minimum(effect, other), np.maximum(effect, other)
-        self._pair = _codes(self._place, low, high)
         of_low = np.where(effect == low, frequency, 1 - frequency)
-        apart = np.abs(of_low - of_low[_firsts(self._pair)][self._pair])
+        pair = self._by_frequency(_codes(self._place, low, high), of_low)
+        first = _firsts(pair)[pair]
+        apart = np.abs(of_low - of_low[first]) * (effect != effect[first])
         far = np.flatnonzero(apart > _AMBIGUOUS)
         ambiguous = [self._ambiguous(*pair) for pair in zip(low[far], high[far], strict=True)]
         self._apart = np.zeros(len(gene), dtype=bool)
         self._apart[far] = np.array(ambiguous, dtype=bool) | (apart[far] > _APART)
-        variant = _codes(self._pair, self._apart) if self._apart.any() else self._pair
-        if np.bincount(once := variant * len(tables) + self.cohort).max(initial=0) > 1:
-            variant = _codes(variant, pd.Series(once).groupby(once).cumcount().to_numpy())
+        variant = _codes(pair, self._apart) if self._apart.any() else pair
         self.variant, self.first = variant, _firsts(variant)
         sign = np.where(effect == effect[self.first][variant], 1.0, -1.0)
         self.turned = sign < 0
         self.pooled, self.sign = self._pool(gene[self.first], sign, np.array(samples)[self.cohort])
+
+    def _by_frequency(self, pair: Ints, frequency: Floats) -> Ints:
+        """The codes of place and alleles, split where a cohort has several variants with one.
+
+        An insertion and a deletion of one base are such a pair. Each row joins the nearest in
+        frequency of the cohort that has most.
+        """
+        counts = np.bincount(once := pair * (self.cohort.max(initial=0) + 1) + self.cohort)[once]
+        if counts.max(initial=0) < 2:
+            return pair
+        from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+        slots, doubtful = np.zeros(len(pair), int), np.flatnonzero(np.isin(pair, pair[counts > 1]))
+        angle = np.arcsin(np.sqrt(frequency))  # on which its error is the same everywhere
+        for rows in (doubtful[own] for own in groups(pair[doubtful])):
+            most = rows[self.cohort[rows] == self.cohort[rows[counts[rows].argmax()]]]
+            for own in (rows[some] for some in groups(self.cohort[rows])):
+                found, nearest = linear_sum_assignment((angle[own, None] - angle[most]) ** 2)
+                slots[own[found]] = nearest
+        return _codes(pair, slots)
 
     def _alleles(self) -> tuple[Ints, Ints]:
         """The codes of each row's two alleles. One that a cohort never saw is another cohort's."""

@@ -26,7 +26,7 @@ def aggregate(plan: Store, shards: Shards, settings: Settings, out: Output) -> N
 
     def label(rows: pd.DataFrame) -> pd.DataFrame:
         gene, version = np.divmod(rows["set"].to_numpy(), len(versions))
-        rows = rows.assign(number=rows["set"], set=sets.take(gene), version=version)
+        rows = rows.assign(number=rows["set"], set=sets.take(gene), sets=len(sets), version=version)
         rows = rows.join(versions.astype({"mask": TEXT}), "version")
         rows = rows.join(rows[own].rename(columns=carried))
         rows.loc[rows["test"] != "burden", own] = np.nan
@@ -34,8 +34,12 @@ def aggregate(plan: Store, shards: Shards, settings: Settings, out: Output) -> N
 
     layout = Layout(np.arange(len(names)), len(sets), len(versions), settings.tests)
     columns = " ".join([SET_COLUMNS, "cohorts", *own])
-    kept = ["cohorts", "weight", "effect_all", "se_all", *carried.values()]
+    kept = ["sets", "cohorts", "weight", "effect_all", "se_all", *carried.values()]
     write_set_tables(shards, layout, label, out, columns, kept)[0].warn("meta-analysis")
+    if unweighted := sum(store.meta["unweighted"] for store in shards.stores):
+        log.warning(
+            f"sets.weights: {unweighted:,} SNPs of the sets have no weight and are left out."
+        )
     cohorts = _cohorts(plan, shards)
     out.tables.write(cohorts=cohorts, mismatches=_mismatches(shards))
     worst = cohorts.loc[cohorts["mismatched"].idxmax()]

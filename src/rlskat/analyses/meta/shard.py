@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from rlskat.analyses.meta.cohorts import Batch, TraitFiles
 from rlskat.analyses.meta.matching import Matches
 from rlskat.core.arrays import Bools, Floats, Ints
 from rlskat.core.frames import TEXT
-from rlskat.io.stores.cohort_scores import ScoreFile
+from rlskat.io.stores.cohort_scores import Header, ScoreFile
 from rlskat.io.stores.store import Store
 from rlskat.methods.meta.pooled import CohortSet, PooledGene, PooledSet, Sample, pooled_set_tests
 from rlskat.methods.meta.summary import Shape
@@ -46,7 +47,8 @@ def meta_shard(plan: Store, settings: Settings, shard: Shard) -> None:
             places = np.array([cohorts.index(name) for name in paths])
             for genes in np.split(np.arange(len(mine)), np.flatnonzero(np.diff(work)) + 1):
                 batch = trait.read(genes)
-                rows = _Tests(plan, settings, trait, batch, number).rows(places)
+                rows = (tests := _Tests(plan, settings, trait, batch, number)).rows(places)
+                store.meta["unweighted"] += tests.unweighted * (number == 0)
                 yield rows.assign(
                     set=rows["set"] + _versions(plan, settings) * mine[genes[:1]].sum()
                 )
@@ -61,7 +63,7 @@ def meta_shard(plan: Store, settings: Settings, shard: Shard) -> None:
             compared.add(tuple(paths))
 
     with Store.create(shard.path) as store:
-        store.meta["mismatches"] = 0
+        store.meta |= {"mismatches": 0, "unweighted": 0}
         save_rows(store, pieces())
         store.save(counts=counts)
 
@@ -81,6 +83,19 @@ def _counts(matches: Matches, wrong: pd.Series, cohorts: int) -> Ints:
     return np.column_stack([np.bincount(kind, minlength=cohorts) for kind in kinds])
 
 
+def _counting_pooled_minor(table: pa.Table, header: Header, turned: Bools) -> pa.Table:
+    """A cohort's rows, with the other allele's count as the mac of those that are ``turned``.
+
+    Unless the phenotype has all the cohort's samples, its missing calls are taken at their mean.
+    """
+    mac, frequency, missing = (table[name].to_numpy() for name in ("mac", "frequency", "missing"))
+    alleles = np.rint(2 * header.n * (1 - missing))
+    if header.n == header.samples:  # which also counts a haploid call once
+        alleles = np.where(frequency > 0, np.rint(mac / np.maximum(frequency, 1e-300)), alleles)
+    counts = pa.array(np.where(turned, alleles - mac, mac))
+    return table.set_column(table.schema.get_field_index("mac"), "mac", counts)
+
+
 class _Tests:
     """The tests of one batch of sets for the phenotype with this ``number``."""
 
@@ -92,6 +107,7 @@ class _Tests:
         pooled, self._genes = batch.matches.pooled, len(batch.sizes[0])
         self._bounds = np.searchsorted(pooled.gene, np.arange(self._genes + 1))
         self._scale = self._weights()
+        self.unweighted = int(np.sum(np.isnan(self._scale) & (pooled.maf > 0)))
         usable = (pooled.maf > 0) & (pooled.maf >= settings.min_maf - 1e-12) & (self._scale > 0)
         if settings.scaling == "none":
             usable &= pooled.missing < SKAT_MISSING - 1e-12
@@ -119,6 +135,7 @@ class _Tests:
         for k, (header, table) in enumerate(zip(self._headers, batch.tables, strict=True)):
             shape = header.residuals and Shape(*map(np.array, header.residuals))
             own, ends = matches.cohort == k, np.r_[0, np.cumsum(batch.sizes[k])].tolist()
+            table = _counting_pooled_minor(table, header, matches.sign[own] < 0)
             sample = Sample(header.n, header.dof, shape or None)
             cohorts.append(
                 (sample, Summaries(table), ends, matches.variant[own], matches.sign[own])

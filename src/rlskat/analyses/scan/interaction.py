@@ -11,12 +11,11 @@ from rlskat.analyses.scan.shard import scan_backgrounds, snp_models
 from rlskat.core.arrays import CACHE, Ints, blocks
 from rlskat.core.data.ploidy import Ploidy
 from rlskat.core.frames import TEXT
-from rlskat.messages import silently
 from rlskat.methods.interaction.run import traits_in
 from rlskat.methods.interaction.scan import interaction_scan
 from rlskat.methods.lmm.scan import coded
 from rlskat.study.cohort.stored import passed
-from rlskat.study.interaction import own_columns, read_environment
+from rlskat.study.interaction import own_columns, read_environment, tested_sizes, warn_of_products
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.shards import Shard, Shards
 from rlskat.study.results.significance import ROBUST, WITHIN
@@ -34,8 +33,7 @@ def interaction_shard(
 ) -> None:
     """Test the interaction of this shard's SNPs with the covariate ``name``, and write the rows."""
     (cohort, phenotypes), backgrounds = study, scan_backgrounds(study, sources, settings)
-    with silently():
-        environment = read_environment(cohort, name, "scan")
+    environment = read_environment(cohort, name, "scan")
     chosen, snps = phenotypes.choose(settings.phenotypes, "scan"), cohort.snps(["mean"])
     mine, mean = shard.share(passed(snps)), snps["mean"].to_numpy()
     advance = shard.progress("Interactions", "tests", len(mine) * len(chosen))
@@ -76,13 +74,15 @@ def interaction_shard(
 
 def aggregate(study: Study, shards: Shards, settings: Settings, name: str, out: Output) -> None:
     """Write the table of the interactions, and its summary."""
-    own, phenotypes = own_columns(read_environment(study.cohort, name, "scan")), study.phenotypes
+    own = own_columns(environment := read_environment(study.cohort, name, "scan"))
+    phenotypes, sizes = study.phenotypes, list[pd.Series]()
     snps, methods = snp_labels(study, settings), {"robust": "p_robust", "mixed": "p"}
     chosen, count = phenotypes.choose(settings.phenotypes, "scan"), len(passed(snps))
     labels = snps[["snp", "chromosome", "position", "effect_allele", "maf"]]
 
     def finished(rows: pd.DataFrame) -> pd.DataFrame:
         rows = rows.join(labels, "row").assign(phenotype=phenotypes.label(rows["phenotype"]))
+        sizes.append(tested_sizes(rows))
         return rows.assign(counted=rows["status"] != "below_min_mac")
 
     with out.scratch() as scratch:
@@ -91,3 +91,4 @@ def aggregate(study: Study, shards: Shards, settings: Settings, name: str, out: 
         tests.write(map(finished, tests.with_fdr()), " ".join([_COLUMNS, *own]), out)
     tests.warn("single-SNP interaction")
     out.tables.write(summary=tests.counts(methods))
+    warn_of_products(environment, len(study.cohort.covariate_names), pd.concat(sizes), "scan")

@@ -8,10 +8,9 @@ from rlskat.analyses.sets.models import SetModels, Settings
 from rlskat.analyses.sets.results import Labels
 from rlskat.analyses.sets.shard import batches, numbered_rows, shard_sets
 from rlskat.io.stores.store import Store
-from rlskat.messages import silently
 from rlskat.methods.interaction.run import run_interaction_tests
 from rlskat.methods.interaction.trait import TraitInEnvironment
-from rlskat.study.interaction import own_columns, read_environment
+from rlskat.study.interaction import own_columns, read_environment, tested_sizes, warn_of_products
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.set_tables import SET_COLUMNS, write_set_tables
 from rlskat.study.results.shards import Shard, Shards
@@ -30,8 +29,7 @@ def interaction_shard(
     study: Study, index: Store, sources: Sequence[str], settings: Settings, name: str, shard: Shard
 ) -> None:
     """Test the interaction of this shard's sets with the covariate ``name``, and write the rows."""
-    with silently():
-        environment = read_environment(study.cohort, name, "sets")
+    environment = read_environment(study.cohort, name, "sets")
     models = SetModels(study, index, sources, settings := _with_burden(settings))
     chosen, mine = shard_sets(models, settings, shard)
     advance = shard.progress("Interactions", "tests", len(mine) * len(chosen))
@@ -55,7 +53,8 @@ def aggregate(
     study: Study, index: Store, shards: Shards, settings: Settings, name: str, out: Output
 ) -> None:
     """Write the tables of the interactions, as for the sets' own tests."""
-    own = own_columns(read_environment(study.cohort, name, "sets"))
+    own = own_columns(environment := read_environment(study.cohort, name, "sets"))
+    sizes = list[pd.Series]()
     labels = Labels(study, SetIndex(index, study.cohort), _with_burden(settings))
     # Every row has the effects of its set's burden, which the figure shows whatever test is best.
     carried = {column: f"burden_{column}" for column in [*own[2:], "effect", "se"]}
@@ -64,7 +63,10 @@ def aggregate(
         binary = study.phenotypes.store.array("binary", rows["phenotype"].to_numpy())
         rows = labels(rows.join(rows[list(carried)].rename(columns=carried)).assign(binary=binary))
         rows.loc[rows["test"] != "burden", [*own[2:], *_OF_BURDEN.split()]] = float("nan")
+        sizes.append(tested_sizes(rows))
         return rows
 
     columns, kept = " ".join([SET_COLUMNS, *own]), ["binary", "weight", "note", *carried.values()]
     write_set_tables(shards, labels.layout, label, out, columns, kept)[0].warn("set interaction")
+    covariates = len(study.cohort.covariate_names) + len(index.array("condition"))
+    warn_of_products(environment, covariates, pd.concat(sizes), "sets")

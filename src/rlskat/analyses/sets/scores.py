@@ -144,7 +144,8 @@ def join_scores(
         firsts = (shard.meta["traits"].get(str(trait)) for shard in shards)
         about, name = min(filter(None, firsts), key=lambda one: one[0])[1], phenotypes.names[trait]
         path = Path(folder, f"{file_stem(name, taken)}.parquet")
-        write_scores(path, Header(name, **about, **shared), tables(trait))
+        count = sum(int(listed[genes].sum()) for *_, genes in pieces[trait])
+        write_scores(path, Header(name, count, **about, **shared), tables(trait))
     if lacking := [phenotypes.names[trait] for trait in chosen if trait not in pieces]:
         log.warning(
             f"sets/scores has no file for {counted(len(lacking), 'phenotype')} that could not be "

@@ -43,6 +43,7 @@ class Header(NamedTuple):
     """What a file says of its trait and cohort.
 
     Attributes:
+        rows: those of the file. A set with one taken out would have wrong correlations.
         n, dof: the trait's samples, and those less the covariates.
         cases, sd: those of a binary trait, and the residual SD of a continuous one.
         samples: those that the frequencies were counted in.
@@ -51,6 +52,7 @@ class Header(NamedTuple):
     """
 
     phenotype: str
+    rows: int
     n: int
     dof: int
     cases: int | None
@@ -112,6 +114,8 @@ class ScoreFile:
             self.header = Header(*(about[name] for name in Header._fields))
             if not all(self._file.schema_arrow.field(one.name) == one for one in SCHEMA):
                 raise KeyError("a column has changed")
+            if self._file.metadata.num_rows != self.header.rows:
+                raise ValueError("rows were taken out")
         groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
         self._starts = np.cumsum([0, *(group.num_rows for group in groups)])
         self._last: tuple[int, pa.Table] | None = None

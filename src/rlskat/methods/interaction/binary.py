@@ -59,6 +59,14 @@ class BinaryTrait(TraitInEnvironment):
         self._fit = self._refitted(basis, fit.risk) or self._model(fit.basis, fit.risk)
         self.model = self._with(self._fit, MainEffects(self._fit.powers.left))
 
+    @property
+    def sides(self) -> Floats:
+        """A group of only cases or only controls has no odds ratio."""
+        sides = self.environment.sides
+        cases = sides @ self._fit.cases
+        mixed = (cases > 0) & (cases < sides.sum(axis=1))
+        return sides * mixed[:, None] if self.environment.levels else sides
+
     def _model(self, basis: Floats, risk: Floats) -> _Refitted:
         cases, observed = self._null.conditional.cases, np.ones(len(risk), dtype=bool)
         return _Refitted(int(self._null.members[0]), observed, basis, cases, risk)

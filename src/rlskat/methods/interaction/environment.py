@@ -58,8 +58,8 @@ class Environment:
     @cached_property
     def sides(self) -> Floats:
         """The indicators of the groups, or of values above and below the mean, as rows."""
-        above = self.centred > 0
-        return 1.0 * (above if self.levels else np.vstack([~above, above]))
+        sides = self.strata if self.levels else self.centred[0] > 0
+        return 1.0 * (sides == np.arange(len(self.levels) or 2)[:, None])
 
     def further_covariates(self, basis: Floats) -> Floats:
         """The columns to add to the covariates with this (n, p) ``basis``.

@@ -21,9 +21,6 @@ from rlskat.model.logistic import BinaryNull
 from rlskat.model.null import ContinuousNull, NullModel
 from rlskat.model.set_matrix import DenseSet, SetMatrix
 
-#: With fewer carriers than this in a group, or on a side of the mean, a row gets the note.
-FEW_EXPOSED = 20
-
 
 class Products(DenseSet):
     """Prepared columns as a set, with the weights and allele counts of the variants behind them."""
@@ -103,6 +100,7 @@ class _Tests:
         self._burdens = Batch(count, traits, ["skat"])
         shape, k = (count, len(traits.n)), len(environment.contrasts) + 1
         self._effects, self._covariance = np.zeros((*shape, k)), np.zeros((*shape, k, k))
+        self._few = np.zeros(shape, dtype=bool)
         self._carriers = np.zeros((*shape, len(environment.sides)))
         self._mac, self._weight, self._binary, self._sizes = np.full((4, *shape), np.nan)
 
@@ -114,8 +112,8 @@ class _Tests:
         if not alleles.any():
             return self._untested(cell, "no_variance" if len(alleles) else "no_snps")
         columns, environment = matrix.array(null.observed), each[0].environment
-        carriers = environment.sides @ carrying(columns, np.abs(matrix.scale)).any(axis=1)
-        self._carriers[cell] = carriers
+        carriers = each[0].sides @ carrying(columns, np.abs(matrix.scale)).any(axis=1)
+        self._carriers[cell], self._few[cell] = carriers, each[0].few_exposed(carriers)
         if environment.levels and np.count_nonzero(carriers) < 2:
             return self._untested(cell, "one_group")
         self._weight[cell] = alleles @ np.abs(matrix.scale) / alleles.sum()
@@ -162,7 +160,7 @@ class _Tests:
         for test in self._tests:
             rows = found[test]
             tested = rows["status"] == "ok"
-            few = tested & (carriers.min(axis=1) < FEW_EXPOSED)
+            few = tested & self._few.ravel()
             found[test] = rows.assign(
                 test=test,
                 mac=self._mac.ravel(),

@@ -14,7 +14,6 @@ from rlskat.core.arrays import Floats
 from rlskat.core.distributions.multiple_testing import p_columns
 from rlskat.core.frames import TEXT
 from rlskat.methods.interaction.run import (
-    FEW_EXPOSED,
     Products,
     carrying,
     effect_columns,
@@ -50,17 +49,17 @@ def interaction_scan(
     """
     environment = traits[0].environment
     signs = np.where(np.vecdot(snps.T, np.square(snps.T)) < 0, -1.0, 1.0)  # of the minor allele
-    carriers = (environment.sides @ carrying(snps * signs, 1.0)).T
+    carries = 1.0 * carrying(snps * signs, 1.0)
     columns = snps.T[:, None] * np.vstack([np.ones(len(snps)), environment.contrasts])
     for trait in traits:
-        binary = isinstance(trait.model, BinaryNull)
+        binary, carriers = isinstance(trait.model, BinaryNull), (trait.sides @ carries).T
         designs = trait.prepared(columns.reshape(-1, len(snps)).T).T.reshape(columns.shape)
         usual, robust = trait.regressions(designs)
         dof = None if binary else trait.model.dof
         (main, log_p), (main_robust, log_robust) = _log_p(usual, dof), _log_p(robust, dof)
         status = np.where(np.isnan(log_p + log_robust), "no_variance", "ok").astype(object)
         if environment.levels:
-            status[(np.count_nonzero(carriers, axis=1) == 1)] = "one_group"
+            status[(np.count_nonzero(carriers, axis=1) < 2) & carries.any(axis=0)] = "one_group"
         rows = pd.DataFrame(
             effect_columns(environment, usual.effects, usual.covariance, carriers)
             | p_columns(log_p)
@@ -68,7 +67,7 @@ def interaction_scan(
             | p_columns(joint_log_p(main_robust, log_robust), "p_joint")
         )
         rows[status != "ok"] = np.nan
-        few = (status == "ok") & (carriers.min(axis=1) < FEW_EXPOSED)
+        few = (status == "ok") & trait.few_exposed(carriers)
         notes = pd.Series("few_exposed", rows.index, TEXT).where(few)
         rows = rows.assign(status=pd.array(status, dtype=TEXT), note=notes)
         small = np.fmin.reduce([main, log_p, main_robust, log_robust]) < _SMALL

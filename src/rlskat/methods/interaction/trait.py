@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rlskat.core.arrays import Floats
+from rlskat.core.arrays import Bools, Floats
 from rlskat.methods.interaction.environment import Environment
 from rlskat.methods.interaction.main_effects import MainColumns
 from rlskat.model.null import NullModel
+
+#: With fewer carriers than this in a group, or on a side of the mean, a row gets the note.
+_FEW_EXPOSED = 20
 
 
 class Regressions(NamedTuple):
@@ -49,6 +52,15 @@ class TraitInEnvironment(ABC):
 
     environment: Environment
     model: NullModel
+
+    @property
+    def sides(self) -> Floats:
+        """`Environment.sides`, with 0 for a group that can show no effect."""
+        return self.environment.sides
+
+    def few_exposed(self, carriers: Floats) -> Bools:
+        """Whether (..., sides) counts have too few carriers on any side that could show one."""
+        return np.asarray(np.any((carriers < _FEW_EXPOSED) & self.sides.any(axis=1), axis=-1))
 
     @abstractmethod
     def prepared(self, columns: Floats) -> Floats:

@@ -36,7 +36,8 @@ class Sample(NamedTuple):
 class CohortSet:
     """One cohort's `Summary` of k variants, with their ``places`` among those of all cohorts.
 
-    ``signs`` is -1 where its minor allele is not the pooled one.
+    ``signs`` is -1 where its minor allele is not the pooled one. The summary's ``mac`` must count
+    the pooled one.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ class PooledGene:
             self.u_robust[places] += signs * own.score_robust
             self.inflated[places] += own.variance_ratio * own.variance_robust
             turned = signs.min(initial=1) < 0
-            self.mac[places] += np.where(signs < 0, 2 * one.sample.n - own.mac, own.mac)
+            self.mac[places] += own.mac
             cells, both = (
                 (m * places[:, None] + places).ravel(),
                 np.outer(signs, signs) if turned else 1,

@@ -11,7 +11,7 @@ from scipy.special import expit
 from harness.running import Row, target, workflow
 from rlskat.io.stores.results import read_table
 
-N, GENES, A_TRAIT, LEVEL = 6000, 240, 30, 1e-4
+N, GENES, A_TRAIT, LEVEL = 6000, 360, 30, 1e-4
 SETS = {"file": "../genes.SetID", "scaling": "none", "weights": "beta", "tests": ["burden", "skat"]}
 
 
@@ -35,9 +35,8 @@ def write_studies(scratch: Path, rng: np.random.Generator) -> None:
     pd.DataFrame({"gene": gene, "snp": names}).to_csv(
         "genes.SetID", sep="\t", header=False, index=False
     )
-    for name, rows in {"whole": slice(None)} | {
-        f"part{j}": slice(j, None, 3) for j in range(3)
-    }.items():
+    parts = {"whole": slice(None)} | {f"part{j}": slice(j, None, 3) for j in range(3)}
+    for name, rows in parts.items():
         (folder := scratch / name).mkdir()
         swapped, ids = rng.random(m) < 0.5, traits["IID"][rows].tolist()
         properties = {"fid": ids, "iid": ids, "sid": names, "chromosome": ["1"] * m}

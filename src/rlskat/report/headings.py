@@ -153,6 +153,6 @@ NOTES = {
     "weak_score": "the likelihood ratio finds far more than the score test",
     "boundary": "the variance is 0, and its standard error only a rough guide",
     "small_group": "a group has under ten samples",
-    "few_exposed": "a group has under 20 carriers, so the p-value may be too small by half",
+    "few_exposed": "a group has under 20 carriers, whose own variance the test cannot check",
     "few_cases": "cases or carriers are so few that classic SKAT is over ten times too small",
 }

@@ -150,8 +150,13 @@ class PooledSet:
             direction, whole = u, np.zeros(len(self.gene.u))
             whole[self.chosen] = u * self.scale
             variance = float(whole @ self.gene.robust @ whole)
-            shares = self.gene.robust.diagonal() / np.maximum(self.gene.inflated, 1e-300)
-            found.factor[:] = min(u**2 @ shares[self.chosen] / statistic, 1.0)
+            own, inflated = (
+                self.gene.robust.diagonal()[self.chosen],
+                self.gene.inflated[self.chosen],
+            )
+            # As in `sets`, a binary trait takes one ratio for the set, which is the more precise.
+            weights = self.scale**2 if binary else u**2 / np.maximum(inflated, 1e-300)
+            found.factor[:] = min(weights @ own / (weights @ inflated), 1.0)
         shapes, observed = [one.sample.shape for one, _ in self.cohorts], float(direction @ u)
         if binary and len(values) > 1:
             return found._replace(log_p=skat_log_p(self.carriers, u, values))

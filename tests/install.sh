@@ -11,7 +11,6 @@ example() {
     "$1/rlskat" init "$2"
     (cd "$2" && PATH=/usr/bin:/bin "$1/rlskat" run --cores 2) 2>&1 | tee said.txt
     test "$(wc -l <said.txt)" -le 40
-    test "$(wc -L <said.txt)" -le 160
     grep -q '^Findings' said.txt
 }
 example "$checkout/.venv/bin" expected

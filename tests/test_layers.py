@@ -102,6 +102,7 @@ def test_only_its_own_files_name_an_analysis():
             )
             pattern = rf"analyses\.{name}\b" + rf"|[\"'`]{name}[\"'./]|config\.{name}\b" * plain
             text = path.read_text().replace('JOINT = "components"', "")  # a value of `background`
+            text = text.replace('"meta.json"', "")  # a store's own file
             assert not re.search(pattern, text), f"{path} names {name}"
 
 

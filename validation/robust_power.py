@@ -11,7 +11,7 @@ import pandas as pd
 
 from harness.power_designs import GENES, METHODS, OTHERS
 from harness.running import ROOT, Row, target
-from rlskat.plots.style import GREY, SERIES, figure
+from rlskat.plots.style import GREY, figure, look_of
 
 DESIGNS = GENES | OTHERS
 NULL_LEVEL = 1e-3
@@ -43,7 +43,7 @@ def measured(name: str) -> dict[str, Any]:
 def draw(found: dict[str, dict[str, Any]]) -> None:
     path, place = ROOT / "docs/figures/robust_power.png", np.arange(len(found))
     with figure([path], 11, 1.4 + 0.3 * len(found), 2, sharey=True) as (power, level):
-        looks = zip(METHODS, LABELS, (SERIES[1], SERIES[2], SERIES[3], SERIES[0]), strict=True)
+        looks = zip(METHODS, LABELS, (look_of("", j) for j in (1, 2, 3, 0)), strict=True)
         for j, (method, label, look) in enumerate(looks):
             shares = [100 * one["hits"][method] / one["hits"].max() for one in found.values()]
             rates = [max(one["rates"][method], 0.03) for one in found.values()]

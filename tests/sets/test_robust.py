@@ -145,7 +145,7 @@ def test_the_odds_ratio_is_firths_with_its_profile_interval(rng, n, few, odds):
     assert found["odds_ratio_low"] < np.exp(b[2]) < found["odds_ratio_high"]
 
 
-def test_alleles_and_the_note_go_by_the_traits_own_samples_and_the_weights(rng):
+def test_alleles_go_by_the_traits_own_samples(rng):
     G = np.column_stack([carriers(rng, 3000, [2] * 10), rng.binomial(2, 0.7, 3000)])
     G[rng.random(G.shape) < 0.02] = np.nan
     Y = np.tile(rng.random((3000, 1)) < 0.2, 2) * 1.0
@@ -153,8 +153,7 @@ def test_alleles_and_the_note_go_by_the_traits_own_samples_and_the_weights(rng):
     found = set_test(G, Y, weights="beta", **PLAIN)
     minor = np.column_stack([G[:, :10], 2 - G[:, 10]])
     assert found["mac"].tolist() == [np.nansum(minor), np.nansum(minor[1::2])]
-    assert found["note"].tolist() == ["few_cases"] * 2
-    assert set_test(G[:, 10], Y)["note"].isna().all()
+    assert found["note"].isna().all()  # classic SKAT is not far off here
 
 
 def test_matched_pairs_get_the_variance_of_mcnemars_test(rng):

@@ -64,11 +64,11 @@ def check_analyses(trial: Attempts, plan: Plan, cohort: Cohort, phenotyped: bool
 
 def check_own_inputs(trial: Attempts, plan: Plan) -> Iterator[str]:
     """Check the inputs that are matched to no sample, yielding summary lines."""
-    for step in (step for one in plan.analyses for step in _steps(one, "STEPS_WITHOUT_SAMPLES")):
-        if "meta.cohorts" not in trial.absent and (
-            line := trial.run(partial(step, trial.config, trial.scratch))
-        ):
-            yield line
+    for one in plan.analyses:
+        if not any(key.startswith(f"{one.name}.") for key in trial.absent):
+            for step in _steps(one, "STEPS_WITHOUT_SAMPLES"):
+                if line := trial.run(partial(step, trial.config, trial.scratch)):
+                    yield line
 
 
 def _phenotypes(trial: Attempts, found: PreflightState) -> None:

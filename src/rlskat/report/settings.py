@@ -12,11 +12,8 @@ _NO_BEARING = (
     "analyses outdir shards genotypes genotype_map genotype_ids crosscheck crosscheck_python file "
     "positions id_column id_map decimal ids format write_grm jobs ssf write_scores cohorts max_p"
 )
-#: The keys of lmm_sets that every background of SNPs reads.
-_OF_BACKGROUNDS = "lmm_sets.exclusion_cm", "lmm_sets.cm_per_mb"
-#: The keys of sets that say what a set is, and those that meta reads.
-_OF_SETS_ALONE = "sets.tests", "sets.background", "sets.phenotypes"
-_OF_META = "masks", "weights", "scaling", "min_maf", "max_maf", "tests", "phenotypes"
+#: The keys that every background of SNPs reads, and those of `sets` that do not define a set.
+_OF_BACKGROUNDS, _OF_TESTS = ("exclusion_cm", "cm_per_mb"), ("tests", "background", "phenotypes")
 
 
 def builds_kernel(plan: Plan) -> bool:
@@ -28,21 +25,15 @@ def builds_kernel(plan: Plan) -> bool:
 
 def _is_used(plan: Plan, key: str) -> bool:
     section, _, name = key.partition(".")
-    needed = {one.name for one in plan.needed}
-    if key == "scan.genes":  # which are only drawn
-        return False
-    if key in _OF_BACKGROUNDS:
+    if name in _OF_BACKGROUNDS:
         return any(one.background not in (None, "none", "kernel") for one in plan.analyses)
-    if section == "sets" and "sets" not in needed:
-        indexed = plan.uses("set_index") and key not in _OF_SETS_ALONE
-        return indexed or ("meta" in needed and name in _OF_META)
-    if section == "multilocus":
-        return bool(needed & {"multilocus", "multilocus_study"})
+    if any(key.startswith((f"{one.name}.", *one.borrows)) for one in plan.needed):
+        return True
+    if section == "sets":
+        return plan.uses("set_index") and name not in _OF_TESTS
     if section == "kernel":
         return builds_kernel(plan) or (plan.has_samples and bool(own_kernels(plan.config)))
-    return (
-        section in needed if section in plan.known else plan.has_samples and section != "simulate"
-    )
+    return plan.has_samples and section not in (*plan.known, "simulate")
 
 
 def changed_settings(plan: Plan, schema: Config) -> Iterator[tuple[str, str]]:

@@ -50,6 +50,7 @@ class Analysis:
         figures: its figures' names. Each is drawn as PNG and PDF, with a caption in `<figure>.rst`.
         tables: the small tables that its section of the report shows whole.
         ranked: the table whose strongest rows its section shows, and the column that ranks them.
+        borrows: the config keys of other analyses that it reads, or how they start.
         finds: where its hits are, if it has any.
         streamed: whether the ranked table is written by `StreamedTable`, which leaves a view of
             bounded size. The first row of its table `summary` then counts the tests.
@@ -68,6 +69,7 @@ class Analysis:
     tables: tuple[str, ...] = ()
     ranked: tuple[str, str | None] = ("results", "neg_log10_p_robust")
     warnings: tuple[str, ...] = ()
+    borrows: tuple[str, ...] = ()
     finds: Findings | None = None
     streamed = takes_records = takes_matrix_free = binary_as_linear = False
     more_rules: ClassVar[dict[str, Stage]] = {}

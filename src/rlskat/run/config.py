@@ -190,7 +190,7 @@ def complete(given: Config, schema: Config, source: str, files: bool = True) -> 
     for section in config.values():
         if isinstance(section, dict) and section.get("background") == "loco":
             section["background"] = "genome"
-    problems += [*_nonsense(config), *_unusable_paths(config, schema)]
+    problems += [*_nonsense(config, schema), *_unusable_paths(config, schema)]
     if files or problems:
         problems += (message for *_, message in missing_files(config, schema))
     problems.stop(source)
@@ -387,16 +387,17 @@ def sources(config: Config, genotypes: list[str], not_ids: Sequence[str] = ()) -
     return {"genotypes": genotypes[:tested]} | kernels | phenotypes
 
 
-def has_samples(config: Config) -> bool:
-    """Whether a run reads any sample's data. `meta` alone reads only other runs' scores."""
-    return config["analyses"] != ["meta"]
+def _folder_keys(schema: Config) -> list[str]:
+    """The keys that name other runs' results. An analysis that has one reads no sample's data."""
+    return [key for key, part in walk(schema) if part.get("format") == "folders"]
 
 
-def _nonsense(config: Config) -> Iterator[str]:
+def _nonsense(config: Config, schema: Config) -> Iterator[str]:
     qc, kernel, own = config["qc"], config["kernel"], own_kernels(config)
-    if has_samples(config) and not config["phenotypes"]["file"]:
+    samples = set(config["analyses"]) - {key.partition(".")[0] for key in _folder_keys(schema)}
+    if samples and not config["phenotypes"]["file"]:
         yield ("phenotypes.file is not set. Give the table of phenotypes.")
-    if has_samples(config) and not config["genotypes"] and not own:
+    if samples and not config["genotypes"] and not own:
         yield ("genotypes is not set. Give a PLINK prefix, kernel.file or kernel.pedigree.")
     if config["phenotypes"]["repeated"] and config["covariates"]["phenotype_pcs"]:
         yield "covariates.phenotype_pcs cannot take repeated records. Remove it."
@@ -500,6 +501,6 @@ def missing_files(config: Config, schema: Config) -> Iterator[tuple[str, str, st
         if not path.is_file():
             beside = [str(other) for other in path.parent.glob("*") if other.is_file()]
             state = "is a folder" if path.is_dir() else "does not exist"
-            state += " with no file of scores" * (key == "meta.cohorts" and path.is_dir())
+            state += " with no file of scores" * (path.is_dir() and key in _folder_keys(schema))
             where = "" if path.is_absolute() else f" Paths start from {Path.cwd()}."
             yield key, name, f"{key}: '{name}' {state}.{nearest(name, beside, 0.8)}{where}"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rlskat.errors import Problems
 from rlskat.run.analysis import Analysis
-from rlskat.run.config import Config, has_samples, own_kernels
+from rlskat.run.config import Config, own_kernels
 from rlskat.run.costs import MOST_DENSE, Cost, Costs, threads_for
 from rlskat.run.kernels import background_kernel, dense_settings
 from rlskat.run.size import Size
@@ -52,11 +52,13 @@ class Plan:
     def __init__(
         self, config: Config, kinds: Iterable[type[Analysis]], size: Size = Size()
     ) -> None:
-        self.config, self.size, self.has_samples = config, size, has_samples(config)
+        self.config, self.size = config, size
         costs = Costs(config, self.size)
         self.known = {kind.name: kind(costs) for kind in kinds}
         self.analyses = [self.known[name] for name in config["analyses"]]
-        #: Those, and any whose kernels are the background of one of them.
+        #: Whether the run reads any sample's data, and not just other runs' results.
+        self.has_samples = any(one.uses for one in self.analyses)
+        #: The analyses, and any whose kernels are the background of one of them.
         self.needed = self.analyses + [a for a in self.known.values() if a.lends and not a.wanted]
         method = config["kernel"]["method"]
         self._dense = dense_settings(config) + [k for a in self.needed for k in a.dense_needs()]

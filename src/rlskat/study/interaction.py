@@ -1,4 +1,4 @@
-"""The covariate that `sets.interaction` or `scan.interaction` names."""
+"""The covariate that an analysis' key `interaction` names."""
 
 import re
 
@@ -65,7 +65,7 @@ def warn_of_products(
         )
 
 
-def tested_sizes(rows: pd.DataFrame) -> pd.Series:
+def sample_sizes(rows: pd.DataFrame) -> pd.Series:
     """The samples of each phenotype that has a test among these labelled rows."""
     return rows[rows["status"] == "ok"].groupby("phenotype", sort=False)["n"].first()
 

@@ -7,7 +7,6 @@ from typing import ClassVar
 from rlskat.errors import InputError, Problems
 from rlskat.memory import HELD
 from rlskat.run.analysis import Analysis, Findings
-from rlskat.run.config import has_samples
 from rlskat.run.costs import Cost, Costs
 from rlskat.run.stages import READING
 
@@ -22,6 +21,10 @@ class Meta(Analysis):
     finds = Findings("set", table="combined", shown="strongest")
     more_rules: ClassVar = {"plan_meta": READING}
     streamed, uses = True, ()
+    borrows = tuple(
+        f"sets.{key}"
+        for key in ("masks", "weights", "scaling", "min_maf", "max_maf", "tests", "phenotypes")
+    )
     figures, tables = ("qq", "manhattan", "forest"), ("summary", "cohorts")
     warnings = ("plan_meta", "meta")
 
@@ -55,7 +58,7 @@ class Meta(Analysis):
             )
         if sets["coding"] != "additive":
             problems.append("meta takes only sets.coding: additive, as the scores are of that.")
-        if not has_samples(self.config):
+        if self.config["analyses"] == [self.name]:
             if self.config["robust"] == "strict":
                 problems.append(
                     "robust: strict needs each carrier's own residual, which meta lacks. Remove it."

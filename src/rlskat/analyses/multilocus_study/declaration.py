@@ -7,6 +7,7 @@ class MultilocusStudy(Multilocus):
     """The rules, outputs and costs of the pKWmEB simulation study."""
 
     name, title = "multilocus_study", "Multi-locus simulation study"
+    borrows = ("multilocus.",)
     finds = None
     uses, warnings = ("genotypes",), ("multilocus_study",)
     figures, tables, ranked = ("power", "mse", "false_positives"), ("summary",), ("results", None)

@@ -15,7 +15,7 @@ from rlskat.methods.interaction.run import traits_in
 from rlskat.methods.interaction.scan import interaction_scan
 from rlskat.methods.lmm.scan import coded
 from rlskat.study.cohort.stored import passed
-from rlskat.study.interaction import own_columns, read_environment, tested_sizes, warn_of_products
+from rlskat.study.interaction import own_columns, read_environment, sample_sizes, warn_of_products
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.shards import Shard, Shards
 from rlskat.study.results.significance import ROBUST, WITHIN
@@ -82,7 +82,7 @@ def aggregate(study: Study, shards: Shards, settings: Settings, name: str, out: 
 
     def finished(rows: pd.DataFrame) -> pd.DataFrame:
         rows = rows.join(labels, "row").assign(phenotype=phenotypes.label(rows["phenotype"]))
-        sizes.append(tested_sizes(rows))
+        sizes.append(sample_sizes(rows))
         return rows.assign(counted=rows["status"] != "below_min_mac")
 
     with out.scratch() as scratch:

@@ -10,7 +10,7 @@ from rlskat.analyses.sets.shard import batches, numbered_rows, shard_sets
 from rlskat.io.stores.store import Store
 from rlskat.methods.interaction.run import run_interaction_tests
 from rlskat.methods.interaction.trait import TraitInEnvironment
-from rlskat.study.interaction import own_columns, read_environment, tested_sizes, warn_of_products
+from rlskat.study.interaction import own_columns, read_environment, sample_sizes, warn_of_products
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.set_tables import SET_COLUMNS, write_set_tables
 from rlskat.study.results.shards import Shard, Shards
@@ -63,7 +63,7 @@ def aggregate(
         binary = study.phenotypes.store.array("binary", rows["phenotype"].to_numpy())
         rows = labels(rows.join(rows[list(carried)].rename(columns=carried)).assign(binary=binary))
         rows.loc[rows["test"] != "burden", [*own[2:], *_OF_BURDEN.split()]] = float("nan")
-        sizes.append(tested_sizes(rows))
+        sizes.append(sample_sizes(rows))
         return rows
 
     columns, kept = " ".join([SET_COLUMNS, *own]), ["binary", "weight", "note", *carried.values()]

@@ -48,7 +48,7 @@ class ScoreKeeper:
         last = np.flatnonzero(((numbers + 1) % self._versions == 0) & (whole >= self.further))
         return np.insert(numbers, last + 1, whole[last])
 
-    def tested(self, fitted: Fitted, numbers: Ints) -> Iterator[SetMatrix]:
+    def versions(self, fitted: Fitted, numbers: Ints) -> Iterator[SetMatrix]:
         """The genotypes of the versions among ``numbers``. The other sets are scored on the way."""
         self._summarisers = {id(null): self._summariser(null) for null in fitted.traits.nulls}
         matrices = self._models.matrices(fitted, numbers)

@@ -77,7 +77,7 @@ def _rows(
     models: SetModels, fitted: Fitted, batch: Ints, tests: list[str], keeper: ScoreKeeper | None
 ) -> pd.DataFrame:
     tested = batch[batch < keeper.further] if keeper else batch
-    matrices = keeper.tested(fitted, batch) if keeper else models.matrices(fitted, batch)
+    matrices = keeper.versions(fitted, batch) if keeper else models.matrices(fitted, batch)
     nulls = (models.nulls(fitted, number) for number in tested)
 
     def keep(j: int, matrix: SetMatrix, null: NullModel, scores: ScoreStats | None) -> None:

@@ -163,8 +163,8 @@ class PooledSet:
         if binary:
             return found._replace(log_p=sum_log_p(self.carriers, direction, observed, variance, ()))
         if any(shapes):
-            own = sum_factor(self.carriers, direction, observed, variance, shapes)
-            found.factor[:] = min(found.factor[0], own)
+            factor = sum_factor(self.carriers, direction, observed, variance, shapes)
+            found.factor[:] = min(found.factor[0], factor)
         return found
 
 

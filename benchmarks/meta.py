@@ -2,14 +2,13 @@
 
 import shutil
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from harness.running import COMPARISON, Row, alone, costs, seconds, workflow
+from harness.running import COMPARISON, Row, alone, costs, workflow
 
 SAMPLES, GENES, VARIANTS = 10_000, 20_000, 100
 SETS = {"scaling": "none", "weights": "beta"}
@@ -43,9 +42,11 @@ def write_cohort(folder: Path, rng: np.random.Generator) -> None:
         frame.to_csv(folder / f"{name}.tsv", sep="\t")
 
 
-def afresh(folder: Path, config: dict[str, Any]) -> None:
+def afresh(folder: Path, config: dict[str, Any]) -> float:
+    """The seconds from a new run's first log to its last. Planning is cached, and so left out."""
     shutil.rmtree(folder / "results", ignore_errors=True)
-    workflow(folder, config)
+    times = [path.stat().st_mtime for path in workflow(folder, config).glob("logs/**/*.log")]
+    return max(times) - min(times)
 
 
 def run(scratch: Path) -> Iterator[Row]:
@@ -56,14 +57,13 @@ def run(scratch: Path) -> Iterator[Row]:
     for name in "abc":
         write_cohort(folder := scratch / name, rng)
         if name == "c":
-            runs = (partial(afresh, folder, one) for one in (config | {"sets": sets}, writing))
-            plain, written = seconds(*runs, repeats=1)
+            plain, written = (afresh(folder, one) for one in (config | {"sets": sets}, writing))
         else:
             workflow(folder, writing, "results/sets/scores")
         (folder / "geno.bed").unlink()
         cohorts[name] = f"{name}/results/sets/scores"
     pooled = {"analyses": ["meta"], "meta": {"cohorts": cohorts}, "sets": SETS}
-    (meta,) = seconds(partial(afresh, scratch, pooled), repeats=1)
+    meta = afresh(scratch, pooled)
     size = (scratch / cohorts["c"] / "pheno0.parquet").stat().st_size
     yield COMPARISON
     yield costs("`sets` with `write_scores`", written, "`sets` alone", plain, 1.25)

@@ -109,8 +109,8 @@ if SCAN.interaction:
 use rule step as plot_scan with:
     input:
         **interaction_inputs(SCAN),
-        phenotypes=WORK / "phenotypes",
         **view_of(SCAN),
+        phenotypes=WORK / "phenotypes",
         regions=WORK / "scan/regions",
     output:
         figures=figures(SCAN),

@@ -154,4 +154,5 @@ use rule step as index_sets with:
         **needs("index_sets"),
     params:
         **runs("study/index_sets"),
-        settings=without(config["sets"], "tests", "phenotypes", "background", "interaction") | GENOME,
+        settings=without(config["sets"], "tests", "phenotypes", "background", "interaction")
+        | GENOME,

@@ -63,7 +63,7 @@ def test_many_singletons_have_a_hypergeometric_tail(cases, hit):
     y[50 - hit : 50 - hit + cases] = 1
     found = set_test(np.eye(2000)[:, :50], y).iloc[0]
     assert found["p"] == pytest.approx(stats.hypergeom.sf(hit - 1, 2000, cases, 50), rel=0.45)
-    assert (found["method"], found["note"]) == ("resampled", "few_cases")
+    assert found["method"] == "resampled" and (found["note"] == "few_cases") == (cases == 100)
 
 
 def test_linked_variants_match_plain_permutation(rng):

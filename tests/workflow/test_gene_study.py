@@ -221,7 +221,9 @@ def test_one_p_a_gene_and_the_variant_behind_a_hit(genes):
         combined["fdr_robust"], stats.false_discovery_control(combined["p_robust"]), rtol=1e-6
     )
     (hit,) = combined.query("fdr_robust < 0.05").itertuples()
-    assert "1 of 6 pairs" in (genes.out / "work/findings.txt").read_text() and hit.set == "near"
+    assert (
+        "1 of 3 sets passes" in (genes.out / "work/findings.txt").read_text() and hit.set == "near"
+    )
 
     variants = genes.table("sets/variants.tsv")
     snps, given = variants["snp"].str[2:].astype(int).tolist(), (genes.traits["e"], genes.design)

@@ -74,7 +74,10 @@ def test_every_rare_variant_set_gets_a_row(shared, tmp_path):
     assert len(found) == 40 * 3 * 4
     assert found["p"].between(0, 1, "right").equals(found["status"] == "ok")
     assert set(found["set"][found["status"] != "ok"]) == {"X36_monomorphic"}
-    assert "few_cases" in run.warnings()
+    binary = found[found["phenotype"].isin(found["phenotype"][found["odds_ratio"].notna()])]
+    far_off = binary["p"] > 10 * binary["p_skat"]
+    assert binary["note"].eq("few_cases").equals(far_off) and len(binary)
+    assert ("few_cases" in run.warnings()) == far_off.any()
 
 
 @pytest.fixture

@@ -65,8 +65,8 @@ def aggregate(
     if structured.any():
         log.warning(
             f"The LD-score intercept of {structured.sum()} traits, such as "
-            f"'{rows['phenotype'][structured].iloc[0]}', is above 1, so their model lacks some "
-            "population structure. Give it as covariates, or raise multilocus.principal_components."
+            f"'{rows['phenotype'][structured].iloc[0]}', is above 1, so more population structure "
+            "belongs in their model. Give covariates, or raise multilocus.principal_components."
         )
     out.write(results=rows.astype(dict.fromkeys(("passed", "model", "qtns"), "Int64")))
     out.write(qtns=_describe(shards.read("qtns"), study, markers, settings))

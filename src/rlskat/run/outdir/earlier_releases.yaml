@@ -1,4 +1,5 @@
-# The files that releases 0.1 and 0.2 wrote under outdir, without a record. Nothing is added here.
+# The files that releases 0.1 and 0.2 wrote under outdir, without a record.
+# A later file is added only if every run of its analysis writes it, so that lost records stop no run.
 
 # Tables, by their first columns.
 tables:
@@ -18,6 +19,7 @@ tables:
   heritability/kernels.tsv: kernel n covariates snps k
   heritability/results.tsv: phenotype kernel n k q
   heritability/summary.tsv: *summary
+  hits.tsv: analysis phenotype tested estimate p_report
   inputs.tsv: file read_as
   lmm_sets/null_fit.tsv: phenotype model statistics nonzero fitted
   lmm_sets/results.tsv: phenotype set mask max_maf n
@@ -53,7 +55,7 @@ figures:
   multilocus: manhattan qq
   multilocus_study: false_positives mse power
   power: power
-  scan: manhattan qq
+  scan: manhattan qq regions
   sets: histograms manhattan qq
 
 # Other files. Each `has` a pattern in its first bytes, lies `beside` one of some files, or is

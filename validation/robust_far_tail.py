@@ -5,13 +5,12 @@ trait is tested against many genes, so the counts vary somewhat more than binomi
 """
 
 from collections.abc import Iterator
-from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
 
 from harness.designs import carriers
-from harness.running import Row, target
+from harness.running import Row, in_parallel, target
 from rlskat.methods.sets.tails import ScoredSet, columns_by_test
 from rlskat.model.fit import fit_nulls
 from rlskat.model.set_matrix import DenseSet
@@ -45,5 +44,4 @@ def row_of(name: str) -> Row:
 
 def run(scratch: Path) -> Iterator[Row]:
     yield "Trait", "Nulls", *(f"At {level:g}" for level in LEVELS)
-    with Pool(2) as pool:
-        yield from pool.map(row_of, DESIGNS, 1)
+    yield from in_parallel(row_of, DESIGNS)

@@ -6,7 +6,6 @@ With design names in the variable RLSKAT_DESIGNS, only those are run, and the ot
 import os
 import re
 from collections.abc import Iterator
-from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ import pandas as pd
 from scipy import stats
 
 from harness.designs import ALL, DESIGNS
-from harness.running import ROOT, Row, target
+from harness.running import ROOT, Row, in_parallel, target
 from rlskat.core.arrays import blocks
 
 #: The most that the rate may be, in multiples of each level.
@@ -65,8 +64,7 @@ def published(name: str) -> list[Row]:
 def run(scratch: Path) -> Iterator[Row]:
     yield "Design", "Test", "Nulls", *(f"At {level:g}" for level in LIMITS)
     chosen = os.environ.get("RLSKAT_DESIGNS", "").split() or list(DESIGNS)
-    with Pool(2) as pool:
-        found = dict(zip(chosen, pool.map(rows_of, chosen, 1), strict=True))
+    found = dict(zip(chosen, in_parallel(rows_of, chosen), strict=True))
     for name in sorted(
         DESIGNS, key=lambda name: ("HSLA".index(name[0]), int(re.sub(r"\D", "", name)))
     ):

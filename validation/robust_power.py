@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from multiprocessing import Pool
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from harness.power_designs import GENES, METHODS, OTHERS
-from harness.running import ROOT, Row, target
+from harness.running import ROOT, Row, in_parallel, target
 from rlskat.plots.style import GREY, figure, look_of
 
 DESIGNS = GENES | OTHERS
@@ -61,8 +60,7 @@ def draw(found: dict[str, dict[str, Any]]) -> None:
 
 
 def run(scratch: Path) -> Iterator[Row]:
-    with Pool(2) as pool:
-        found = dict(zip(DESIGNS, pool.map(measured, DESIGNS, 1), strict=True))
+    found = dict(zip(DESIGNS, in_parallel(measured, DESIGNS), strict=True))
     draw(found)
     kept = "Kept", "With SKAT-O / missing values / relatives"
     yield "Design", "Tests", "Hits", *kept, "Nulls", f"At {NULL_LEVEL:g}"

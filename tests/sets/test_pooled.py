@@ -8,8 +8,8 @@ from scipy import stats
 
 from harness.cohorts import fitted, meta_rows, plain_gene, pooled_gene
 from rlskat.methods.meta.summary import NUMBERS, Summariser
-from rlskat.model.set_matrix import DenseSet
-from rlskat.model.sparse_sets import Gene, SparseSet, usual_count
+from rlskat.model.set_matrix import DenseSet, usual_count
+from rlskat.model.sparse_sets import Gene, SparseSet
 
 N = 1000
 

@@ -20,8 +20,8 @@ from rlskat.core.numerics.sparse_columns import (
 from rlskat.io.genotypes.reader import open_panel
 from rlskat.methods.sets.run import TESTS, run_set_tests
 from rlskat.model.fit import fit_nulls
-from rlskat.model.set_matrix import DenseSet
-from rlskat.model.sparse_sets import Gene, SparseSet, usual_count
+from rlskat.model.set_matrix import DenseSet, usual_count
+from rlskat.model.sparse_sets import Gene, SparseSet
 
 
 def rare_counts(rng, n, m):

@@ -8,8 +8,8 @@ import pytest
 import textbook
 
 from rlskat.core.data.ploidy import MALES, NOBODY, Ploidy
-from rlskat.model.set_matrix import DenseSet
-from rlskat.model.sparse_sets import Gene, usual_count
+from rlskat.model.set_matrix import DenseSet, usual_count
+from rlskat.model.sparse_sets import Gene
 
 
 @pytest.fixture

@@ -14,6 +14,11 @@ from rlskat.core.spectrum import rank_cutoff
 from rlskat.model.scores import ScoreStats
 
 
+def usual_count(mean: Floats) -> Floats:
+    """The allele count of each SNP's common homozygote, 0 or 2, given its mean count."""
+    return 2.0 * (mean > 1)
+
+
 @dataclass(frozen=True)
 class WeightedFit:
     """A fitted weighted regression, padded to all N samples of the study with 0 at missing ones.
@@ -207,5 +212,5 @@ class DenseSet:
 
     def _factor(self, fit: WeightedFit, explained: Floats) -> Floats:
         """The covariates' part of the columns, (m, p), if the common homozygote counted as 0."""
-        centre = (self._mean - 2.0 * (self._mean > 1)) * self.scale
+        centre = (self._mean - usual_count(self._mean)) * self.scale
         return explained.T + centre[:, None] * fit.constant

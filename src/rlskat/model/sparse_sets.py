@@ -17,17 +17,12 @@ from rlskat.core.data.ploidy import Ploidy, count_alleles, minor_count
 from rlskat.core.numerics.sparse_columns import Sparse, as_array, carrier_products
 from rlskat.core.spectrum import rank_cutoff
 from rlskat.model.scores import ScoreStats
-from rlskat.model.set_matrix import WeightedFit
+from rlskat.model.set_matrix import WeightedFit, usual_count
 
 #: With fewer samples or more covariates than this, dense arrays are as fast.
 FEWEST_SAMPLES, _MOST_COVARIATES = 5000, 40
 #: The most doubles of a gene's products to cache for its other masks.
 _KEPT = 3e7
-
-
-def usual_count(mean: Floats) -> Floats:
-    """The allele count of each SNP's common homozygote, 0 or 2, given its mean count."""
-    return 2.0 * (mean > 1)
 
 
 def suits(per_sample: float, m: int, n: int, covariates: int) -> bool:

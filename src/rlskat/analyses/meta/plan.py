@@ -15,7 +15,7 @@ from rlskat.analyses.meta.cohorts import (
 from rlskat.analyses.meta.matching import LABELS
 from rlskat.core.arrays import Floats
 from rlskat.core.frames import TEXT
-from rlskat.errors import InputError, Problems, some
+from rlskat.errors import Problems, some
 from rlskat.io.annotations.set_files import read_masks
 from rlskat.io.annotations.snp_lists import read_weights
 from rlskat.io.annotations.variants import Variants
@@ -90,8 +90,7 @@ def _masks(settings: Settings, files: dict[str, ScoreFile]) -> dict[str, list[st
                 f"which the scores of {cohort} lack. Write them with a SAIGE group file, or with "
                 "regenie's sets.annotations, that has it."
             )
-    if problems:
-        raise InputError(*problems)
+    problems.stop()
     masks = read_masks(settings.masks) if settings.masks else {}
     if unknown := [name for mask in masks.values() for name in mask if name not in known]:
         log.warning(

@@ -50,7 +50,7 @@ def meta_shard(plan: Store, settings: Settings, shard: Shard) -> None:
                 rows = (tests := _Tests(plan, settings, trait, batch, number)).rows(places)
                 store.meta["unweighted"] += tests.unweighted * (number == 0)
                 yield rows.assign(
-                    set=rows["set"] + _versions(plan, settings) * mine[genes[:1]].sum()
+                    set=rows["set"] + len(versions_of(plan, settings)) * mine[genes[:1]].sum()
                 )
                 wrong = batch.matches.mismatches()
                 counts[number, places] += _counts(batch.matches, wrong["cohort"], len(places))
@@ -71,10 +71,6 @@ def meta_shard(plan: Store, settings: Settings, shard: Shard) -> None:
 def versions_of(plan: Store, settings: Settings) -> list[tuple[str | None, float]]:
     """The mask and MAF limit of each version of a set."""
     return list(product(plan.meta["masks"] or [None], map(float, settings.max_maf)))
-
-
-def _versions(plan: Store, settings: Settings) -> int:
-    return len(versions_of(plan, settings))
 
 
 def _counts(matches: Matches, wrong: pd.Series, cohorts: int) -> Ints:

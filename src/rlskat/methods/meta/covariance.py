@@ -53,7 +53,7 @@ class Correlations(NamedTuple):
         return cls(cells // m, cells % m, values, single)
 
     def covariance(self, sd: Floats) -> Floats:
-        """The (m, m) covariance of scores with these standard deviations, which may be signed."""
+        """The (m, m) covariance of scores with these standard deviations."""
         factor = self.factor * sd[:, None]
         matrix = -factor @ factor.T
         own = matrix[self.rows, self.partners] + self.values * sd[self.rows] * sd[self.partners]

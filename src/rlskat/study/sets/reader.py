@@ -12,8 +12,8 @@ from rlskat.core.data.kernels import snps_per_block
 from rlskat.io.stores.store import Store
 from rlskat.memory import require_memory
 from rlskat.methods.sets.coding import CodedSet, minor_counts
-from rlskat.model.set_matrix import DenseSet, SetMatrix
-from rlskat.model.sparse_sets import Gene, SparseSet, suits, usual_count
+from rlskat.model.set_matrix import DenseSet, SetMatrix, usual_count
+from rlskat.model.sparse_sets import Gene, SparseSet, suits
 from rlskat.study.cohort.stored import Cohort
 from rlskat.study.phenotypes.stored import Phenotypes
 from rlskat.study.results.shards import Shard

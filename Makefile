@@ -4,7 +4,9 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test test-quick test-tutorial test-install test-upgrade test-lowest test-cluster fuzz lint format bench validate
+.PHONY: install run test test-quick test-tutorial test-install test-upgrade test-lowest test-cluster fuzz lint format bench validate
+
+install: $(VENV)/.installed  ## Only the environment, .venv
 
 run: $(VENV)/.installed  ## Run config/config.yaml: the example, unless you edited it
 	@$(BIN)/rlskat run --cores $(CORES)
@@ -17,7 +19,7 @@ test-quick: $(VENV)/.installed  ## Without the tests that run the workflow
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m "not tutorial and not workflow"
 
 test-tutorial: $(VENV)/.installed  ## docs/tutorial.md, word for word
-	$(BIN)/pytest -m tutorial tests/test_manual.py
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m tutorial tests/test_manual.py
 
 test-install: $(VENV)/.installed  ## The example from a wheel and from a git URL
 	PYTHON=$(PYTHON) tests/install.sh

@@ -1,15 +1,20 @@
 """What the figures hold, read from Matplotlib's own objects."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+from rlskat.analyses.cis import figures as cis
 from rlskat.analyses.heritability.figures import h2_plot
 from rlskat.analyses.scan import figures as scan
 from rlskat.core.distributions.multiple_testing import Curve
 from rlskat.io.stores.store import Store
 from rlskat.plots.labels import literal, shortened
+from rlskat.plots.pvalues import manhattan
+from rlskat.plots.sets import set_plots
 from rlskat.plots.style import look_of
 from rlskat.study.results import view
 
@@ -65,23 +70,59 @@ def test_a_method_has_one_look_in_every_figure():
     assert [len(own) for own in looks] == [1] * 5 and len(set.union(*looks)) == 5
 
 
-def test_the_scan_has_a_panel_for_each_of_its_first_tested_traits(drawn, tmp_path, monkeypatch):
+def test_the_scan_has_a_panel_for_each_of_its_strongest_traits(drawn, tmp_path, monkeypatch):
     monkeypatch.setattr(view, "_OF_EACH", 100)
     rng, columns = np.random.default_rng(0), ("p_robust", "p", "p_linear")
     rows = pd.DataFrame({"phenotype": np.repeat(list("abcdef"), 1000), "chromosome": "1"})
     rows = rows.assign(position=rows.index % 1000, snp="rs" + (rows.index % 1000).astype(str))
     depths = -np.log10(rng.random(6000))
     depths[:1000], depths[[1007, 2000]] = np.nan, 9  # the first SNP has no position
+    depths[[3001, 4001, 5001]] = 4.8, 4.7, 4.9
     rows = rows.assign(**{f"neg_log10_{p}": depths for p in columns})
     viewer = view.Viewer(6000, {("", p): Curve.of(depths) for p in columns}, False, True)
     for chunk in (rows[:2000], rows[2000:]):
         viewer.add(chunk)
     with Store.create(tmp_path / "view") as store:
         viewer.save(store, 6000)
-    scan.draw(view.View(tmp_path / "view"), {"qq": ["qq"], "manhattan": ["manhattan"]})
-    assert [axes.get_title() for axes in drawn["qq"]] == [f"{x}: 1,000 tests" for x in "bcde"]
+    scan.draw(view.View(tmp_path / "view"), True, {"qq": ["qq"], "manhattan": ["manhattan"]})
+    assert [axes.get_title() for axes in drawn["qq"]] == [f"{x}: 1,000 tests" for x in "bcdf"]
     panels = drawn["manhattan"]
-    assert [axes.get_title("left") for axes in panels] == list("bcde")
+    assert [axes.get_title("left") for axes in panels] == list("bcdf")
     assert [[text.get_text() for text in axes.texts] for axes in panels] == [["rs7"], [], [], []]
     assert "of which 1 past the line" in panels[1].get_xlabel()
     assert panels[0].lines[0].get_ydata()[0] == pytest.approx(5)
+    scan.draw(view.View(tmp_path / "view"), False, {"qq": ["qq"], "manhattan": ["manhattan"]})
+    labels = [text.get_text() for text in drawn["qq"][0].figure.legends[0].texts]
+    assert labels[1:] == ["Robust", "Linear regression"]
+
+
+def test_tests_without_positions_are_drawn_in_their_order(drawn):
+    rows = pd.DataFrame({"chromosome": "0", "position": 0, "neg_log10_p_robust": [1, 7, 0.5]})
+    manhattan(["plot"], rows.assign(label=list("abc")), "")
+    (axes,) = drawn["plot"]
+    np.testing.assert_allclose(axes.collections[0].get_offsets(), [[1, 1], [2, 7], [3, 0.5]])
+    assert [text.get_text() for text in axes.texts] == ["b"]
+
+
+def test_a_set_is_drawn_at_the_p_that_is_reported_for_it(drawn):
+    p = np.array([0.3, 1e-6, 0.2, 0.4])
+    rows = pd.DataFrame(
+        {"set": list("aabb"), "test": ["skat", "burden"] * 2, "start": [1, 1, 9, 9]}
+    )
+    rows = rows.assign(phenotype="y", mask=None, max_maf=0.5, snps=3, chromosome="1", weight=1.0)
+    rows = rows.assign(end=rows["start"], p=p, p_skat=p, p_robust=p)
+    rows["neg_log10_p_robust"] = -np.log10(p)
+    curves = lambda names, _: dict.fromkeys(names, Curve.of(-np.log10(p)))  # noqa: E731
+    set_plots(rows, curves, {"qq": ["qq"], "manhattan": ["plot"]})
+    cauchy = 0.5 - np.arctan(np.tan(np.pi * (0.5 - p)).reshape(2, 2).mean(axis=1)) / np.pi
+    heights = drawn["plot"][0].collections[0].get_offsets()[:, 1]
+    np.testing.assert_allclose(heights, -np.log10(cauchy), 1e-5)
+
+
+def test_the_cis_figure_counts_the_genes_that_the_finding_counts(drawn):
+    rows = pd.DataFrame({"phenotype": range(60), "h2": 0.3, "weight": 1.0, "chromosome": "1"})
+    rows = rows.assign(position=5, neg_log10_p_combined=1.0, fdr_robust=0.5)
+    rows = rows.assign(fdr_combined=np.where(rows.index < 7, 0.01, 0.5))
+    curves = lambda names: dict.fromkeys(names, Curve.of(np.ones(60)))  # noqa: E731
+    cis.draw(SimpleNamespace(rows=rows, curves=curves), {k: [k] for k in ("qq", "manhattan", "h2")})
+    assert drawn["h2"][0].figure.legends[0].texts[0].get_text() == "FDR < 5% (7)"

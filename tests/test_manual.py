@@ -1,11 +1,9 @@
 """The manual's commands, examples, configs and links."""
 
 import doctest
-import os
 import re
 import runpy
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -20,26 +18,27 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 SCHEMA = load_schema(ROOT / "workflow/schemas/config.schema.yaml")
 
 
+TUTORIAL = runpy.run_path(str(ROOT / "docs/redraw.py"))
+#: For each study, what it needs and a command that fails without that.
+NEEDS = {
+    "Gene expression": ("qtltools-example", "ls /usr/share/doc/qtltools/examples/examples.tar.xz"),
+    "Genes among relatives": ("gemma-doc", "ls /usr/share/doc/gemma/example/mouse_hs1940.bed.gz"),
+    "A breeding trial": ("R with BGLR", "Rscript -e 'find.package(\"BGLR\")'"),
+}
+
+
 @pytest.mark.tutorial
-def test_the_tutorial_works_word_for_word(tmp_path):
-    if not Path("/usr/share/doc/gemma/example/mouse_hs1940.bed.gz").exists():
-        pytest.skip("gemma-doc is not installed")
-    page = ROOT / "docs/tutorial.md"
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    done = subprocess.run(
-        ["bash", "-ec", "\n".join(code_blocks(page, "sh"))],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr[-2000:]
-    shown = code_blocks(page, "text")
-    assert len(shown) >= 3
+@pytest.mark.parametrize("name", TUTORIAL["studies"]())
+def test_the_tutorial_works_word_for_word(tmp_path, name):
+    study, (needed, command) = TUTORIAL["studies"]()[name], NEEDS[name]
+    if subprocess.run(["bash", "-c", command], capture_output=True).returncode:
+        pytest.skip(f"{needed} is not installed")
+    said = " ".join(TUTORIAL["follow"](study, tmp_path).split())
+    shown, files = re.findall("```text\n(.*?)```", study, re.S), re.findall(r"`(\w+/\S+)`", study)
+    assert len(shown) >= 2 and files
     for block in shown:
-        assert " ".join(block.split()) in " ".join(done.stdout.split())
-    for name in re.findall(r"`(results/[\w./]+)`", page.read_text()):
-        assert (tmp_path / "mice" / name).exists()
+        assert " ".join(block.split()) in said
+    assert [name for name in files if not (tmp_path / name).exists()] == []
 
 
 @pytest.mark.tutorial

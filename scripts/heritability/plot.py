@@ -3,4 +3,4 @@ from rlskat.study.job import running
 from rlskat.study.results.view import View
 
 with running(snakemake) as job:
-    draw(View(job.input.view), job.stores("prepared"), job.figures)
+    draw(View(job.input.view), job.stores("prepared"), job.params.genetic, job.figures)

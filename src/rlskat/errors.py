@@ -1,6 +1,6 @@
 """`InputError`, the error that users are meant to read, and helpers for its messages."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
@@ -65,6 +65,13 @@ def some(items: Iterable[object], most: int = 3) -> str:
 def counted(number: int, thing: str) -> str:
     """A number with its noun in the singular or plural, such as "1 SNP" or "2,000 SNPs"."""
     return f"{number:,} {thing}{'' if number == 1 else 's'}"
+
+
+def instances(names: Collection[object], thing: str) -> str:
+    """So many things with a few of their names: "the trait 'a'", or "2 traits, such as ...,"."""
+    if len(names) == 1:
+        return f"the {thing} {some(names)}"
+    return f"{counted(len(names), thing)}, such as {some(names)},"
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:

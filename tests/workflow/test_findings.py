@@ -29,6 +29,7 @@ def text_of(page):
 
 #: Each case's phrases that its report must have, and those that it must not.
 CASES = {
+    "copied-genotypes": (["240 samples have just 80 distinct genotypes", "run components"], []),
     "empty-background-called-corrected": (
         ["all of its SNPs", "background: kernel"],
         ["is allowed for"],
@@ -52,11 +53,12 @@ CASES = {
     ),
     "overall-p-not-in-findings": (
         ["associated with the 3 kernels together", "Overall that is smoker", "Cauchy"],
-        ["heritability at", "genetic share", " liability", "ties :"],
+        ["eritability", "genetic share", " liability", "ties :"],
     ),
     "power-beyond-indefinite-limit": (["allows no h² of 0.5 or more"], ["h² of 0.5 at least"]),
+    "power-omits-robust": (["robust test finds"], ["exact test finds"]),
     "strongest-component": (["genome has 77%", "block 17%"], ["strongest is block"]),
-    "structure-warning-lost": (["LD-score intercept of 1 traits"], []),
+    "structure-warning-lost": (["LD-score intercept of the trait"], []),
     "true-hits-called-confounding": (
         ["5 of 40 sets pass"],
         ["suggest relatives", "Most set tests"],

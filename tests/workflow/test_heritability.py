@@ -103,7 +103,10 @@ def test_rank_normal_is_blind_to_a_monotone_change_and_quiets_the_warning(study)
     textbook.assert_same_results(study.results(phenotypes=transform), plain)
     assert not study.warnings()
     study.make()
-    assert "6 of 6 phenotypes are far from normal" in (study.out / "report.html").read_text()
+    assert (
+        "6 of 6 continuous phenotypes are far from normal"
+        in (study.out / "report.html").read_text()
+    )
     assert "rlskat: warning: 6 of 6" in study.terminal
 
 

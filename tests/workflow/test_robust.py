@@ -183,7 +183,7 @@ def test_repeated_samples_are_named(study):
     study.counts[[100, 101, 119]] = study.counts[[3, 3, 60]]
     study.counts[119, ::40] = 1  # errors in the calls
     study.save()
-    said = "the 120 samples have just 117 distinct genotypes, as some are related above 0.9"
+    said = "the 120 samples have just 117 distinct genotypes, if those related above 0.9"
     assert said in study.make("qc/counts.tsv").warnings() and "'p003' and 'p10" in study.warnings()
     assert said in study.check()
     assert "distinct" not in study.make("qc/counts.tsv", qc={"relatedness": 0.7}).warnings()

@@ -111,6 +111,7 @@ use rule step as plot_heritability with:
         **needs("plot_heritability"),
     params:
         **runs("heritability/plot"),
+        genetic=kernels.are_genetic(config),
 
 
 use rule step as sample_crosscheck with:

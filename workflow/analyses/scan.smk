@@ -121,4 +121,5 @@ use rule step as plot_scan with:
         **needs("plot_scan"),
     params:
         **runs("scan/plot"),
+        background=SCAN.background,
         covariate=SCAN.interaction,

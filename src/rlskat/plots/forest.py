@@ -33,7 +33,7 @@ def forest_plots(paths: Sequence[Any], forests: Sequence[Forest], otherwise: str
     forests = forests[:PANELS]
     count = max(len(forests), 1)
     across, tallest = min(count, 2), max((len(one.groups) for one in forests), default=1)
-    height = (1.3 + 0.27 * tallest) * -(-count // across)
+    height = (1.45 + 0.27 * tallest) * -(-count // across)
     with figure(paths, 4.8 * across, height, count, across) as panels:
         if say_if_empty(panels[0], len(forests), otherwise):
             panels[0].set_axis_off()
@@ -62,7 +62,7 @@ def _draw(axes: Any, forest: Forest) -> None:
         axes.xaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
-    label = f"{'Odds ratio' if forest.odds else 'Effect'} {forest.unit}, with 95% interval"
+    label = f"{'Odds ratio' if forest.odds else 'Effect'} {forest.unit},\nwith its 95% interval"
     axes.set(ylim=(len(y) - 0.4, -0.6), xlabel=label)
     axes.set_title(
         "\n".join(fill(line, 52) for line in literal(forest.title).splitlines()),

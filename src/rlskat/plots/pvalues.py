@@ -12,6 +12,7 @@ from rlskat.core.arrays import Floats
 from rlskat.core.data.chromosomes import natural_order
 from rlskat.core.data.regions import only_genetic_map
 from rlskat.core.distributions.multiple_testing import ALPHA, Curve
+from rlskat.errors import counted
 from rlskat.plots import style
 from rlskat.plots.labels import literal, shortened
 from rlskat.plots.style import BLUE, GREY, LOG_P, figure, finite, legend, look_of, say_if_empty
@@ -74,7 +75,7 @@ def qq_plots(paths: Sequence[Any], named: Mapping[str, Mapping[str, Curve]], ban
             tests = max(curve.size for curve in series.values())
             for axes in own:
                 _draw_qq(axes, series, tests, band)
-            own[0].set_title(f"{name}: {tests:,} tests" if name else f"All {tests:,} tests")
+            own[0].set_title(f"{name + ': ' if name else ''}{counted(tests, 'test')}")
             if each > 1:
                 own[1].set(ylim=(0, reach), title="Close-up of the lower part")
         if panels[0].has_data():
@@ -133,42 +134,54 @@ def histograms(paths: Sequence[Any], series: Mapping[str, Curve]) -> None:
 
 
 def draw_genome(axes: Any, points: pd.DataFrame, threshold: float | None = None) -> pd.DataFrame:
-    """Scatter ``neg_log10_p`` along the genome; returns the placed points with their x and y."""
+    """Scatter ``neg_log10_p`` along the genome; returns the placed points with their x and y.
+
+    If no point has a position, they are drawn in their order.
+    """
     points = points.dropna(subset="neg_log10_p")
-    along, unit, size = ("cm", "cM", 1.0) if only_genetic_map(points) else ("position", "Mb", 1e6)
+    along = "cm" if only_genetic_map(points) else "position"
     placed = points["cm"].notna() if along == "cm" else (points["position"] > 0).fillna(False)
     placed &= points["chromosome"].notna()
-    points, others = points[placed], points["neg_log10_p"][~placed]
     axes.set(xlabel="Chromosome", ylabel=LOG_P)
-    if points.empty:
-        axes.text(0.5, 0.5, "No test has a position", ha="center", transform=axes.transAxes)
+    if say_if_empty(axes, len(points)):
         return points.assign(x=0.0, y=0.0)
+    if placed.any():
+        points, others = _lay_out(axes, points[placed], along), points["neg_log10_p"][~placed]
+    else:
+        points, others = points.assign(x=np.arange(1.0, len(points) + 1), dark=True), pd.Series()
+        axes.set(xlabel="In the order of the table, as there are no positions", xticks=[])
+    points = points.assign(y=finite(points["neg_log10_p"].to_numpy()))
+    shown = points.iloc[style.visible(points["x"].to_numpy(), points["y"].to_numpy(), 900)]
+    colors = np.where(shown["dark"], BLUE, "#9DB8D2")
+    style.dots(axes, shown["x"], shown["y"], 9 if len(points) > 2000 else 18, c=colors)
+    if threshold:
+        axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="Bonferroni, 5%")
+    axes.set_ylim(0, 1.2 * max(points["y"].max(), threshold or 1.0))
+    axes.margins(x=0.01)
+    if len(others):
+        passing = np.sum(others > (threshold or np.inf))
+        hits = f", of which {passing:,} past the line" if passing else ""
+        axes.set_xlabel(f"{axes.get_xlabel()}. Not drawn: tests with no position{hits}")
+    return points.assign(passes=points["y"] > (threshold or np.inf))
+
+
+def _lay_out(axes: Any, points: pd.DataFrame, along: str) -> pd.DataFrame:
+    """Label the axis of the genome, and give each point its x. Every other chromosome is dark."""
     names = natural_order(points["chromosome"].unique())
     extent = points.groupby("chromosome")[along].agg(["min", "max"]).loc[names].astype(float)
     length = extent["max"] - extent["min"]
     room = length + max(0.008 * length.sum(), 1.0)
     start = room.cumsum() - room
-    x = points[along] + points["chromosome"].map(start - extent["min"])
-    points = points.assign(x=x.astype(float), y=finite(points["neg_log10_p"].to_numpy()))
-    shown = points.iloc[style.visible(points["x"].to_numpy(), points["y"].to_numpy(), 900)]
-    colors = np.where(shown["chromosome"].isin(names[::2]), BLUE, "#9DB8D2")
-    style.dots(axes, shown["x"], shown["y"], 9 if len(points) > 2000 else 18, c=colors)
     if len(names) == 1:
-        low = extent["min"].iloc[0]
+        low, (unit, size) = extent["min"].iloc[0], ("cM", 1.0) if along == "cm" else ("Mb", 1e6)
         ticks = _round_ticks(low, extent["max"].iloc[0])
         axes.set_xticks([t - low for t in ticks], [f"{t / size:g}" for t in ticks])
         axes.set_xlabel(f"Position on chromosome {literal(names[0])} ({unit})")
     else:
         wide = room > 0.012 * room.sum()
         axes.set_xticks((start + length / 2)[wide], map(literal, start.index[wide]), fontsize=8)
-    if threshold:
-        axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="Bonferroni, 5%")
-    axes.set_ylim(0, 1.2 * max(points["y"].max(), threshold or 1.0))
-    axes.margins(x=0.01)
-    if len(others):
-        hits = f", of which {np.sum(others > threshold):,} past the line" if threshold else ""
-        axes.set_xlabel(f"{axes.get_xlabel()}. Not drawn: tests with no position{hits}")
-    return points.assign(passes=points["y"] > (threshold or np.inf))
+    x = points[along] + points["chromosome"].map(start - extent["min"])
+    return points.assign(x=x.astype(float), dark=points["chromosome"].isin(names[::2]))
 
 
 def _round_ticks(low: float, high: float) -> Floats:

@@ -85,4 +85,4 @@ def _draw_genes(axes: Any, genes: pd.DataFrame) -> None:
         xlim=(left, right), yticks=ticks, ylim=(-top * (0.07 + 0.12 * sum(map(bool, taken))), top)
     )
     more = f"; no room for {lacking:,} of {len(genes):,} genes" if lacking else ""
-    axes.set_xlabel(axes.get_xlabel() + (more if len(genes) else "; no gene lies here"))
+    axes.set_xlabel(axes.get_xlabel() + (more if len(genes) else "; no listed gene lies here"))

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
+import numpy as np
 import pandas as pd
 
-from rlskat.core.distributions.multiple_testing import Curve
+from rlskat.core.distributions.multiple_testing import LN10, Curve, any_signal_log_p
 from rlskat.plots.pvalues import histograms, labelled, manhattan, qq_plot
 from rlskat.plots.style import Figures
 
@@ -16,7 +17,8 @@ Curves = Callable[[Mapping[str, str], str], dict[str, Curve]]
 def set_plots(rows: pd.DataFrame, curves: Curves, out: Figures) -> None:
     """Draw the QQ plot of all set tests, and any histograms and Manhattan plot of one.
 
-    That one is the first of SKAT, burden, SKAT-O and omnibus that was run.
+    That one is the first of SKAT, burden, SKAT-O and omnibus that was run. The Manhattan plot has
+    each set's combined p-value instead, unless ``rows`` are only a sample of the table.
     """
     tests = [name for name in TESTS if name in set(rows["test"])]
     name, first = tests[0], rows[rows["test"] == tests[0]]
@@ -29,7 +31,23 @@ def set_plots(rows: pd.DataFrame, curves: Curves, out: Figures) -> None:
     if "histograms" in out:
         histograms(out["histograms"], kinds)
     if "manhattan" in out:
-        manhattan(out["manhattan"], labelled(first, "set"), f"Sets, by {TESTS[name]}")
+        each, title = len(rows[["mask", "max_maf", "test"]].drop_duplicates()), f"by {TESTS[name]}"
+        if each > 1 and (rows["weight"] == 1).all():
+            first, title = _combined(rows, each), f"each over its {each} tests"
+        manhattan(out["manhattan"], labelled(first, "set"), f"Sets, {title}")
+
+
+def _combined(rows: pd.DataFrame, each: int) -> pd.DataFrame:
+    """A row for each run of ``each`` tests of one set: its widest, with the combined p_robust."""
+    neg_log10_p = rows["neg_log10_p_robust"].to_numpy(float).reshape(-1, each)
+    widest = rows["snps"].to_numpy().reshape(-1, each).argmax(axis=1)
+    chosen = rows.iloc[each * np.arange(len(widest)) + widest]
+    return chosen.assign(neg_log10_p_robust=-any_signal_log_p(-LN10 * neg_log10_p) / LN10)
+
+
+def allele_of(row: pd.Series) -> str:
+    """The allele whose effect a burden's is, once multiplied by the row's mean ``weight``."""
+    return "of a minor allele" + " of mean weight" * bool(row["weight"] != 1)
 
 
 def described(row: pd.Series) -> str:

@@ -77,9 +77,9 @@ def warn_of_duplicates(pairs: Ints, names: Texts, source: str, way_out: str) -> 
     n, (one, two) = len(names), names[np.sort(pairs[0])]
     distinct = connected_components(coo_array((np.ones(len(pairs)), pairs.T), (n, n)), False)[0]
     log.warning(
-        f"{source}: the {n:,} samples have just {distinct:,} distinct genotypes, as some are "
-        f"related above {ALIKE}, such as '{one}' and '{two}'. If those are duplicates, twins or "
-        "replicates, all else that they share counts as heritability, and can give false hits by "
-        f"every p-value. Keep one of each with {way_out}, or run components with a column that "
-        "groups them."
+        f"{source}: the {n:,} samples have just {distinct:,} distinct genotypes, if those "
+        f"related above {ALIKE} count as one, such as '{one}' and '{two}'. If they are duplicates, "
+        "twins or replicates, all else that they share counts as heritability, and can give false "
+        f"hits by every p-value. Keep one of each with {way_out}, or run components with a column "
+        "that groups them."
     )

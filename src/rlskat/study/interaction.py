@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from rlskat.core.distributions.multiple_testing import Curve, is_inflated
 from rlskat.errors import InputError, counted, nearest, some
 from rlskat.messages import log
 from rlskat.methods.interaction.environment import Environment, fits_products
@@ -62,6 +63,17 @@ def warn_of_products(
             "too few samples for its products with the other covariates, which were left out. A "
             "covariate that goes with the genotypes, as ancestry does, can then pass its own "
             "interaction for theirs. Use fewer covariates."
+        )
+
+
+def warn_of_inflation(curve: Curve, tests: int, name: str, analysis: str) -> None:
+    """Warn if the robust p-values of so many SNPs or sets are too small on the whole."""
+    if curve.size and is_inflated(inflation := curve.inflation(), tests):
+        log.warning(
+            f"{analysis}.interaction: the p-values are too small on the whole, with λ_GC = "
+            f"{inflation:.2f}, so its hits may be false. Relatives do that if they share how they "
+            f"respond to {name}, or a cage or household within its groups. Give such a grouping in "
+            f"components.kernels, with {analysis}.background: components, or use qc.relatedness."
         )
 
 

@@ -24,11 +24,12 @@ METHODS = {
 def draw(view: View, out: Figures) -> None:
     results = view.rows
     qq_plot(out["qq"], view.curves(METHODS))
-    named = results.assign(
-        label=shown_names(results), neg_log10_p_robust=results["neg_log10_p_combined"]
+    reported = results.assign(
+        neg_log10_p_robust=results["neg_log10_p_combined"], fdr_robust=results["fdr_combined"]
     )
+    named = reported.assign(label=shown_names(results))
     manhattan(out["manhattan"], named, "Each phenotype against its own window")
-    h2_plot(out["h2"], results, "Cis h²")
+    h2_plot(out["h2"], reported, "Cis h²")
     if "cis_vs_trans" in out:
         cis_against_trans(out["cis_vs_trans"], results)
 

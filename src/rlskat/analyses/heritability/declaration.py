@@ -6,7 +6,7 @@ from typing import ClassVar
 from rlskat.errors import InputError
 from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.costs import FLOPS, Cost, Costs
-from rlskat.run.kernels import most_kernels
+from rlskat.run.kernels import are_genetic, most_kernels
 from rlskat.run.stages import KERNELS, TESTING
 
 
@@ -30,6 +30,8 @@ class Heritability(Analysis):
     def __init__(self, costs: Costs) -> None:
         super().__init__(costs)
         self.figures += ("manhattan",) * bool(self.config["phenotypes"]["positions"])
+        if not are_genetic(self.config):
+            self.title = "Association"
 
     def check(self) -> None:
         if self.config["crosscheck"] and not self.wanted:

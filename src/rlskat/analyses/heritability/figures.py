@@ -29,16 +29,18 @@ _NAMED = 4
 _IN_A_FOREST = 40
 
 
-def draw(view: View, prepared: Sequence[Store], out: Figures) -> None:
+def draw(view: View, prepared: Sequence[Store], genetic: bool, out: Figures) -> None:
+    """Draw the figures. They speak of heritability only if the kernels are ``genetic``."""
+    name, subject = ("h²", "Heritability") if genetic else ("Share of variance", "Association")
     results, curves = view.rows[view.rows["kernel"] != "combined"], view.curves(METHODS)
     qq_plot(out["qq"], curves)
     histograms(out["histograms"], curves)
     spectrum_plot(out["spectrum"], prepared)
-    h2_plot(out["h2"], results)
-    h2_against_p(out["h2_vs_p"], results)
+    h2_plot(out["h2"], results, name)
+    h2_against_p(out["h2_vs_p"], results, name)
     if "manhattan" in out:
         named = results.assign(label=shown_names(results))
-        manhattan(out["manhattan"], named, "Heritability by the phenotype's position")
+        manhattan(out["manhattan"], named, f"{subject} by the phenotype's position")
 
 
 def spectrum_plot(paths: Sequence[Any], prepared: Sequence[Store]) -> None:
@@ -132,11 +134,11 @@ def _histogram(paths: Sequence[Any], tested: pd.DataFrame, name: str) -> None:
         legend(axes)
 
 
-def h2_against_p(paths: Sequence[Any], results: pd.DataFrame) -> None:
+def h2_against_p(paths: Sequence[Any], results: pd.DataFrame, name: str) -> None:
     """Plot the robust -log10 p against h², with 95% intervals if there are few estimates."""
     tested = results.dropna(subset=["h2", "neg_log10_p_robust"])
     with figure(paths, 6, 4.2) as (axes,):
-        axes.set(xlabel="h² (REML)", ylabel=f"Robust {LOG_P}", xlim=(-0.02, 1.02))
+        axes.set(xlabel=f"{name} (REML)", ylabel=f"Robust {LOG_P}", xlim=(-0.02, 1.02))
         if say_if_empty(axes, len(tested)):
             return
         tested = tested.assign(y=style.finite(tested["neg_log10_p_robust"].to_numpy()))

@@ -54,8 +54,7 @@ def aggregate(
         tests.write(map(finished, tests.with_fdr()), _COLUMNS, out)
     if settings.exclusion_cm and tests.flagged.rows["excluding"]:
         _warn_of_map(study.cohort.snps(), settings.cm_per_mb)
-    alike = " Where p_robust is near p_score, the cause is only that p is a likelihood ratio test."
-    tests.warn("mixed-model set", alike)
+    tests.warn("mixed-model set")
     out.tables.write(summary=tests.counts(methods), set_size=sizes)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rlskat.plots.forest import PANELS, Forest, forest_plots
-from rlskat.plots.sets import described, set_plots
+from rlskat.plots.sets import allele_of, described, set_plots
 from rlskat.plots.style import Figures
 from rlskat.report.cells import number
 from rlskat.study.results.combined import passing
@@ -24,5 +24,5 @@ def draw(view: View, strongest: pd.DataFrame, cohorts: pd.DataFrame, out: Figure
         if not np.isnan(p := hit["burden_p_heterogeneity"]):
             title += f"\nCohorts differ: p = {number(p, hit['burden_neg_log10_p_heterogeneity'])}"
         odds, groups = bool(own["cases"].notna().any()), [*own["cohort"], "All"]
-        forests.append(Forest(title, groups, effect, se, odds, "of a minor allele", pooled=True))
+        forests.append(Forest(title, groups, effect, se, odds, allele_of(hit), pooled=True))
     forest_plots(out["forest"], forests, "No set passes the FDR")

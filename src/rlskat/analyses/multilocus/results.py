@@ -12,6 +12,7 @@ from rlskat.analyses.multilocus.shard import size_of
 from rlskat.core.data.regions import only_genetic_map, snps_in_ranges, whole_chromosomes
 from rlskat.core.distributions.multiple_testing import ALPHA, p_columns
 from rlskat.core.frames import TEXT
+from rlskat.errors import instances
 from rlskat.io.annotations.genome import Genome
 from rlskat.io.annotations.ranges import read_ranges
 from rlskat.io.stores.results import Tables
@@ -64,9 +65,9 @@ def aggregate(
     structured = rows["ldsc_intercept"] - 1 > -ndtri(ALPHA / len(rows)) * rows["ldsc_se"]
     if structured.any():
         log.warning(
-            f"The LD-score intercept of {structured.sum()} traits, such as "
-            f"'{rows['phenotype'][structured].iloc[0]}', is above 1, so more population structure "
-            "belongs in their model. Give covariates, or raise multilocus.principal_components."
+            f"The LD-score intercept of {instances(rows['phenotype'][structured], 'trait')} is "
+            "above 1, so more population structure belongs in the model. Give covariates, or "
+            "raise multilocus.principal_components."
         )
     out.write(results=rows.astype(dict.fromkeys(("passed", "model", "qtns"), "Int64")))
     out.write(qtns=_describe(shards.read("qtns"), study, markers, settings))

@@ -1,4 +1,4 @@
-"""Figures of the single-SNP tests, with a panel for each of the first traits."""
+"""Figures of the single-SNP tests, with a panel for each of the strongest traits."""
 
 import numpy as np
 
@@ -15,13 +15,15 @@ from rlskat.study.results.view import View
 _MODELS = {"Robust": "p_robust", "Mixed model": "p", "Linear regression": "p_linear"}
 
 
-def draw(view: View, out: Figures) -> None:
-    every, points, series = view.curves(_MODELS), {}, {}
+def draw(view: View, mixed: bool, out: Figures) -> None:
+    """Draw the QQ and Manhattan plots. ``mixed`` says whether the model had a background."""
+    models = {label: p for label, p in _MODELS.items() if mixed or p != "p"}
+    every, points, series = view.curves(models), {}, {}
     for rows, curves in view.singles():
         name, shown = rows["phenotype"].iloc[0], shown_names(rows).iloc[0]
         name = name if shown == name else f"{name}, {shown}"
         points[name] = rows.assign(label=rows["snp"])
-        series[name] = {label: curves[column] for label, column in _MODELS.items()}
+        series[name] = {label: curves[column] for label, column in models.items()}
     qq_plots(out["qq"], series or {"": every}, band=0.99)
     manhattans(out["manhattan"], points or {"": view.rows}, every["Robust"].size)
 

@@ -15,7 +15,13 @@ from rlskat.methods.interaction.run import traits_in
 from rlskat.methods.interaction.scan import interaction_scan
 from rlskat.methods.lmm.scan import coded
 from rlskat.study.cohort.stored import passed
-from rlskat.study.interaction import own_columns, read_environment, sample_sizes, warn_of_products
+from rlskat.study.interaction import (
+    own_columns,
+    read_environment,
+    sample_sizes,
+    warn_of_inflation,
+    warn_of_products,
+)
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.shards import Shard, Shards
 from rlskat.study.results.significance import ROBUST, WITHIN
@@ -90,5 +96,6 @@ def aggregate(study: Study, shards: Shards, settings: Settings, name: str, out: 
         tests = StreamedTable(chunks, methods.values(), scratch)
         tests.write(map(finished, tests.with_fdr()), " ".join([_COLUMNS, *own]), out)
     tests.warn("single-SNP interaction")
+    warn_of_inflation(tests.curves["", "p_robust"], count, name, "scan")
     out.tables.write(summary=tests.counts(methods))
     warn_of_products(environment, len(study.cohort.covariate_names), pd.concat(sizes), "scan")

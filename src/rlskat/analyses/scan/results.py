@@ -9,6 +9,7 @@ from rlskat.analyses.scan.rows import Settings
 from rlskat.analyses.scan.ssf import ssf_labels, write_ssf
 from rlskat.core.data.regions import only_genetic_map
 from rlskat.core.distributions.multiple_testing import inflation
+from rlskat.errors import instances
 from rlskat.io.genotypes.alleles import minor_allele_first
 from rlskat.messages import log
 from rlskat.study.cohort.stored import SNP_LABELS, passed
@@ -81,12 +82,19 @@ def aggregate(
             f"scan/ssf leaves out {unfit:,} tested rows, which lack a position or an effect, or do "
             "not have two alleles of A, C, G and T. GWAS-SSF needs those."
         )
-    table = pd.concat(tables)
-    if len(inflated := table[(table["lambda_gc"] > 1.2) & (table["snps"] > 1000)]):
-        log.warning(
-            f"The mixed-model scan of {len(inflated)} phenotypes, such as '{inflated.index[0]}', "
-            f"has λ_GC above 1.2 ({inflated['lambda_gc'].iloc[0]:.2f}). Many true loci in long LD "
-            "can do that, but so can confounding that scan.background leaves."
-        )
+    _warn_of_inflation(table := pd.concat(tables), settings.background)
     out.tables.write(summary=tests.counts(methods), inflation=table.reset_index())
     return regions
+
+
+def _warn_of_inflation(table: pd.DataFrame, background: str) -> None:
+    """Warn of λ_GC above 1.2, unless other phenotypes lie as far below 1, as by chance."""
+    factors = table["lambda_gc"][table["snps"] > 1000].sort_values(ascending=False)
+    if len(high := factors[factors > 1.2]) > 2 * (factors < 1 / 1.2).sum():
+        cause = "that scan.background leaves"
+        cause = "by relatives or ancestry. Set scan.background" if background == "none" else cause
+        log.warning(
+            f"The scan of {instances(high.index, 'phenotype')} has λ_GC above 1.2, at "
+            f"{'up to ' * (len(high) > 1)}{high.iloc[0]:.2f}. Many true loci in long LD can do "
+            f"that, but so can confounding {cause}."
+        )

@@ -66,7 +66,7 @@ def _stems(axes: Any, rows: pd.DataFrame) -> None:
     for _, row in shown.nsmallest(1, "y").iterrows():
         left = row["x"] > len(rows) / 2
         text = f"{literal(row['snp'])}, {counted(round(row['mac']), 'allele')}"
-        offset = {"xytext": (-7 if left else 7, 0), "textcoords": "offset points", "va": "center"}
+        offset = {"xytext": (5 if left else -5, -6), "textcoords": "offset points", "va": "top"}
         axes.annotate(
             text, (row["x"], row["y"]), ha="right" if left else "left", fontsize=8, **offset
         )
@@ -76,7 +76,10 @@ def _stems(axes: Any, rows: pd.DataFrame) -> None:
     axes.set_title(literal(title), loc="left")
     top = max([whole, *without])
     axes.set(xlabel="Variants, in order of position", ylabel=f"{LOG_P} without it")
-    axes.set(xlim=(0.3, len(rows) + 0.7), ylim=(-0.06 * top, 1.12 * top))
+    axes.set(
+        xlim=(0.3, len(rows) + 0.7),
+        ylim=(min(-0.06 * top, min([top, *without]) - 0.18 * top), 1.12 * top),
+    )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
@@ -86,7 +89,7 @@ def draw_interaction(view: View, strongest: pd.DataFrame, name: str, out: Figure
     hits = passing(strongest)[:PANELS].rename(columns=lambda c: c.removeprefix("burden_"))
     forests = [
         forest_of(
-            hit, f"{hit['set']} for {trait}{described(hit)}", name, hit["binary"], hit["weight"]
+            hit, f"{hit['set']} for {trait}{described(hit)}", name, hit["binary"], burden=True
         )
         for (_, hit), trait in zip(hits.iterrows(), shown_names(hits), strict=True)
     ]

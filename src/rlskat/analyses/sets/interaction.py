@@ -10,7 +10,13 @@ from rlskat.analyses.sets.shard import batches, numbered_rows, shard_sets
 from rlskat.io.stores.store import Store
 from rlskat.methods.interaction.run import run_interaction_tests
 from rlskat.methods.interaction.trait import TraitInEnvironment
-from rlskat.study.interaction import own_columns, read_environment, sample_sizes, warn_of_products
+from rlskat.study.interaction import (
+    own_columns,
+    read_environment,
+    sample_sizes,
+    warn_of_inflation,
+    warn_of_products,
+)
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.set_tables import SET_COLUMNS, write_set_tables
 from rlskat.study.results.shards import Shard, Shards
@@ -67,6 +73,9 @@ def aggregate(
         return rows
 
     columns, kept = " ".join([SET_COLUMNS, *own]), ["binary", "weight", "note", *carried.values()]
-    write_set_tables(shards, labels.layout, label, out, columns, kept)[0].warn("set interaction")
+    tests, _ = write_set_tables(shards, labels.layout, label, out, columns, kept)
+    tests.warn("set interaction")
+    sets = min(labels.layout.sets, int(labels.tested.sum()))
+    warn_of_inflation(tests.curves["burden", "p_robust"], sets, name, "sets")
     covariates = len(study.cohort.covariate_names) + len(index.array("condition"))
     warn_of_products(environment, covariates, pd.concat(sizes), "sets")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rlskat.analyses.sets.models import Settings
+from rlskat.core.distributions.multiple_testing import is_inflated
 from rlskat.io.genotypes.alleles import telling_names
 from rlskat.io.stores.store import Store
 from rlskat.messages import log
@@ -57,9 +58,13 @@ def aggregate(
     labels = Labels(study, sets, settings)
     tests, summary = write_set_tables(shards, labels.layout, labels, out)
     tests.warn("set")
-    if settings.background == "none":
-        first = summary["test"].iloc[0]
-        _warn_of_inflation(int(labels.tested.sum()), tests.curves[first, "p"].inflation())
+    inflation = tests.curves[summary["test"].iloc[0], "p"].inflation()
+    if settings.background == "none" and is_inflated(inflation, int(labels.tested.sum())):
+        log.warning(
+            "Most set tests have a smaller p-value than chance would give. Relatives, ancestry or "
+            "a polygenic trait do that, and then many hits are false. sets.background allows "
+            "for it."
+        )
     if (hits := summary["fdr"].iloc[-1]) > STRONGEST:
         log.warning(
             f"sets/variants.tsv has the strongest {STRONGEST:,} of the {hits:,} sets that pass. "
@@ -70,14 +75,4 @@ def aggregate(
             f"{few:,} set tests of binary traits, such as {tests.flagged.some('few')}, rest on few "
             "cases or carriers, and are marked few_cases. There p_skat is over ten times "
             "too small, and p_top_snp may be; p and p_robust allow for it."
-        )
-
-
-def _warn_of_inflation(sets: int, inflation: float) -> None:
-    """Warn if λ_GC is well above 1. By chance alone its standard error is 2.33/√(sets)."""
-    if sets >= 20 and inflation - 1 > max(0.2, 8 / np.sqrt(sets)):
-        log.warning(
-            "Most set tests have a smaller p-value than chance would give. Relatives, ancestry or "
-            "a polygenic trait do that, and then many hits are false. sets.background allows "
-            "for it."
         )

@@ -54,6 +54,11 @@ class Curve(NamedTuple):
         return inflation(10.0 ** -self.neg_log10_p[middle])
 
 
+def is_inflated(inflation: float, tests: int) -> bool:
+    """Whether λ_GC is well above 1. By chance alone its standard error is 2.33/√(tests)."""
+    return tests >= 20 and inflation - 1 > max(0.2, 8 / tests**0.5)
+
+
 def log_fdr(log_p: Floats) -> Floats:
     """ln of the Benjamini-Hochberg adjusted p-values."""
     count = int(np.sum(~np.isnan(log_p)))

@@ -95,13 +95,16 @@ def write_scores(path: Path, header: Header, pieces: Iterable[pa.Table]) -> None
 
 
 class ScoreFile:
-    """An open file of scores. It holds one row group in memory at a time."""
+    """A file of scores. It holds one row group in memory at a time.
+
+    The file is open only while it is read, since a study can have more of them than may be open.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = path
-        with self._reading():
-            self._file = pq.ParquetFile(path, page_checksum_verification=True)
-            if (about := (self._file.schema_arrow.metadata or {}).get(_KEY)) is None:
+        with self._reading(), pq.ParquetFile(path) as file:
+            self._metadata = file.metadata
+            if (about := (file.schema_arrow.metadata or {}).get(_KEY)) is None:
                 raise InputError(
                     f"{path}: holds no scores of rlskat's. Keep only the files of "
                     "sets.write_scores in this folder."
@@ -112,11 +115,11 @@ class ScoreFile:
                     f"reads up to {VERSION}. Upgrade rlskat."
                 )
             self.header = Header(*(about[name] for name in Header._fields))
-            if not all(self._file.schema_arrow.field(one.name) == one for one in SCHEMA):
+            if not all(file.schema_arrow.field(one.name) == one for one in SCHEMA):
                 raise KeyError("a column has changed")
-            if self._file.metadata.num_rows != self.header.rows:
+            if self._metadata.num_rows != self.header.rows:
                 raise ValueError("rows were taken out")
-        groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
+        groups = map(self._metadata.row_group, range(self._metadata.num_row_groups))
         self._starts = np.cumsum([0, *(group.num_rows for group in groups)])
         self._last: tuple[int, pa.Table] | None = None
 
@@ -132,12 +135,15 @@ class ScoreFile:
                 "from the cohort's sets/scores."
             ) from None
 
+    def _group(self, group: int, columns: list[str]) -> pa.Table:
+        known = {"metadata": self._metadata, "page_checksum_verification": True}
+        with self._reading(), pq.ParquetFile(self.path, **known) as file:
+            return file.read_row_group(group, columns, use_threads=False)
+
     def groups(self, columns: list[str]) -> Iterator[pa.Table]:
         """Yield these columns, a row group at a time."""
         for group in range(len(self._starts) - 1):
-            with self._reading():
-                table = self._file.read_row_group(group, columns, use_threads=False)
-            yield table
+            yield self._group(group, columns)
 
     def sets(self) -> pd.DataFrame:
         """The first row, ``start``, and the ``size`` of each set, by its name."""
@@ -161,9 +167,8 @@ class ScoreFile:
         sizes, found = np.diff(breaks, append=len(rows)), dict[int, pa.Table]()
         for j in np.argsort(rows[breaks]).tolist():
             if self._last is None or self._last[0] != owners[breaks[j]]:
-                with self._reading():
-                    group = int(owners[breaks[j]])
-                    self._last = group, self._file.read_row_group(group, SCHEMA.names, False)
+                group = int(owners[breaks[j]])
+                self._last = group, self._group(group, SCHEMA.names)
             start = rows[breaks[j]] - self._starts[self._last[0]]
             # A slice would keep its whole row group alive.
             found[j] = self._last[1].take(np.arange(start, start + sizes[j]))

@@ -240,6 +240,7 @@ def _warn_of_shapes(names: Texts, notes: Texts, transform: str) -> None:
     for note, what, advice in kinds:
         if len(odd := names[notes == note]) >= max(_MANY * len(names), 1):
             log.warning(
-                f"{len(odd):,} of {len(names):,} phenotypes are {what}, such as {some(odd)}. For "
-                f"them p can be far too small, so report p_robust where there is one.{advice}"
+                f"{len(odd):,} of {counted(len(names), 'continuous phenotype')} "
+                f"{'is' if len(odd) == 1 else 'are'} {what}: {some(odd)}. There p can be far too "
+                f"small, so report p_robust where there is one.{advice}"
             )

@@ -50,22 +50,24 @@ class Intervals:
     """A running count of the h² confidence intervals that span all of [0, 1]."""
 
     def __init__(self) -> None:
-        self._fitted, self._sizes = 0, Counter[int]()
+        self._fitted, self._largest, self._sizes = 0, 0, Counter[int]()
 
     def add(self, rows: pd.DataFrame) -> None:
         if "h2_low" in rows:
             blank = (rows["h2_low"] == 0) & (rows["h2_high"] >= 1)
             self._fitted += int(rows["h2_low"].count())
+            self._largest = max(self._largest, rows["n"].to_numpy().max(initial=0))
             self._sizes.update(rows["n"][blank].value_counts().to_dict())
 
     def warn(self, analysis: str) -> None:
         """Warn if at least a quarter of the intervals are [0, 1]."""
         if (count := self._sizes.total()) and 4 * count >= self._fitted:
             middle = np.median(np.repeat(list(self._sizes), list(self._sizes.values())))
+            advice = " phenotypes.min_samples leaves out those with too few values."
             log.warning(
                 f"{count:,} of {self._fitted:,} {analysis} intervals are [0, 1], so those h2 say "
-                f"nothing. Their phenotypes have a median n of {middle:,.0f}. "
-                "phenotypes.min_samples leaves out those with too few values."
+                f"nothing. Their phenotypes have a median n of {middle:,.0f}."
+                f"{advice if middle < self._largest else ''}"
             )
 
 

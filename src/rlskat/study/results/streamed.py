@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Bools, groups
-from rlskat.core.distributions.multiple_testing import ALPHA, Curve, log_fdr, p_columns
+from rlskat.core.distributions.multiple_testing import ALPHA, LN10, Curve, log_fdr, p_columns
 from rlskat.io.stores.results import Tables
 from rlskat.io.stores.store import Store
 from rlskat.messages import Progress, log
@@ -121,8 +121,8 @@ class StreamedTable:
         """Write the chunks as text, as Parquet and as a `View`, keeping the listed ``columns``.
 
         An optional column ``counted`` marks the rows whose status `warn` counts. ``together`` keeps
-        all of a phenotype's rows if any is kept. ``singles`` stores the first tested phenotypes
-        separately, for their own figures.
+        all of a phenotype's rows if any is kept. ``singles`` stores the phenotypes with the
+        strongest hits separately, for their own figures.
         """
         viewer = Viewer(self.rows, self.curves, together, singles)
         advance, kept = Progress("Results, rows written", self.rows), list[int]()
@@ -132,6 +132,8 @@ class StreamedTable:
                 hits = rows["fdr"] < ALPHA
                 robust = rows.get("fdr_robust", rows["fdr"])
                 lost = hits & (rows["note"] == "p_too_small") & (robust >= ALPHA)
+                if "p_score" in rows:  # p is then a likelihood ratio's, which is no fair comparison
+                    lost &= log_p_of(rows, "p_robust") > log_p_of(rows, "p_score") + LN10
                 both = (rows["note"] == "both_tails") & (robust < ALPHA)
                 self.flagged.add(rows, hits=hits, lost=lost, both_tails=both)
                 self._intervals.add(rows)
@@ -149,11 +151,8 @@ class StreamedTable:
         with Store.create(out.view) as store:
             viewer.save(store, sum(kept))
 
-    def warn(self, analysis: str, more: str = "") -> None:
-        """Warn of untested rows, h² intervals of [0, 1], and doubtful hits.
-
-        Call it after `write`. ``more`` is appended to the last of these warnings.
-        """
+    def warn(self, analysis: str) -> None:
+        """After `write`, warn of untested rows, h² intervals of [0, 1], and doubtful hits."""
         warn_of_untested(self.statuses, analysis)
         self._intervals.warn(analysis)
         if both := self.flagged.rows["both_tails"]:
@@ -169,5 +168,5 @@ class StreamedTable:
                 f"{lost:,} of the {self.flagged.rows['hits']:,} {analysis} tests that pass the FDR "
                 "by p do not by p_robust, which is over ten times larger, such as for "
                 f"{self.flagged.some('lost')}. They may rest on a few carriers or outliers, or on "
-                f"unequal variances. They are marked p_too_small; report p_robust.{more}"
+                "unequal variances. They are marked p_too_small; report p_robust."
             )

@@ -20,15 +20,16 @@ SINGLES, _OF_EACH = 4, 30_000
 class Viewer:
     """The builder of a `View`: collects a bounded subset of result rows, chunk by chunk.
 
-    ``together`` keeps or drops each phenotype's rows as a whole. ``singles`` also keeps the first
-    tested phenotypes separately.
+    ``together`` keeps or drops each phenotype's rows as a whole. ``singles`` also keeps the few
+    phenotypes with the smallest p-values separately.
     """
 
     def __init__(
         self, total: int, curves: Mapping[tuple[str, str], Curve], together: bool, singles: bool
     ) -> None:
         self._total, self._curves, self._together = total, curves, together
-        self._singles, self._room = list[tuple[pd.DataFrame, dict[str, Curve]]](), SINGLES * singles
+        self._singles: dict[str, tuple[pd.DataFrame, dict[str, Curve]]] = {}
+        self._peaks, self._room = pd.Series(dtype=float), SINGLES * singles
         self._kept, self._rng = list[pd.DataFrame](), np.random.default_rng(0)
         self._share = 1.0 if total <= WHOLE else SAMPLE / total
         self._main = "p_robust" if any(column == "p_robust" for _, column in curves) else "p"
@@ -50,21 +51,26 @@ class Viewer:
         self._kept.append(
             rows.assign(weight=np.where(strong, 1.0, 1 / self._share))[strong | drawn]
         )
-        if room := self._room - len(self._singles):
-            tested = rows[rows["neg_log10_p_robust"].notna()]
-            for name in tested["phenotype"].unique()[:room]:
-                self._singles.append(self._single(tested[tested["phenotype"] == name]))
+        if self._room:
+            peaks = rows.groupby("phenotype", sort=False)["neg_log10_p_robust"].max().dropna()
+            peaks = pd.concat([self._peaks, peaks])
+            self._peaks = peaks[peaks.rank(method="first", ascending=False) <= self._room]
+            self._singles = {
+                name: self._singles.get(name) or self._single(rows[rows["phenotype"] == name])
+                for name in self._peaks.index
+            }
 
     def _single(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Curve]]:
         """One phenotype's top rows and an even spread of the rest, with its full QQ curves."""
+        rows = rows[rows["neg_log10_p_robust"].notna()]
         curves = {p: Curve.of(rows[f"neg_log10_{p}"].to_numpy(float)) for _, p in self._curves}
         kept = rows["neg_log10_p_robust"].rank(method="first", ascending=False) <= _OF_EACH
         return rows[kept | (np.arange(len(rows)) % -(-len(rows) // _OF_EACH) == 0)], curves
 
     def save(self, store: Store, written: int) -> None:
         store.save(rows=_plain(pd.concat(self._kept, ignore_index=True)))
-        store.meta["singles"] = [list(curves) for _, curves in self._singles]
-        for j, (rows, curves) in enumerate(self._singles):
+        store.meta["singles"] = [list(curves) for _, curves in self._singles.values()]
+        for j, (rows, curves) in enumerate(self._singles.values()):
             store.save(**{f"single{j}": _plain(rows.reset_index(drop=True))})
             store.save(**{f"single{j}_{p}": curve.neg_log10_p for p, curve in curves.items()})
         store.meta |= {"rows": self._total, "written": written, "curves": list(self._curves)}
@@ -93,7 +99,7 @@ class View:
         return self._store.frame("rows")
 
     def singles(self) -> Iterator[tuple[pd.DataFrame, dict[str, Curve]]]:
-        """Yield the rows and QQ curves (by p-value column) of the first few tested phenotypes."""
+        """Yield the rows and QQ curves (by p-value column) of the few strongest phenotypes."""
         for j, columns in enumerate(self._store.meta["singles"]):
             curves = {p: Curve.of(self._store.array(f"single{j}_{p}")) for p in columns}
             yield self._store.frame(f"single{j}"), curves

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Floats
-from rlskat.core.distributions.multiple_testing import any_signal_log_p
+from rlskat.core.distributions.multiple_testing import any_signal_log_p, log_p_of
 from rlskat.core.spectrum import Spectrum
 from rlskat.methods.sets.coding import CodedSet, beta_weights
 from rlskat.methods.sets.run import TESTS, run_set_tests
 from rlskat.model.fit import fit_nulls
 from rlskat.model.set_matrix import DenseSet
-from rlskat.study.results.significance import log_p_of
 
 
 def sibling_kernel(families: int, size: int) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from harness import private_designs
-from harness.designs import BETA, Rng, carriers, kernel_of, two_ancestries
+from harness.design_parts import BETA, Rng, carriers, kernel_of, two_ancestries
 from harness.genotypes import mouse_kernel, real_genotypes
 from harness.running import reference_data
 from harness.simulators import draw

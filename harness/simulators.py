@@ -9,8 +9,9 @@ from harness.running import ROOT, workflow
 from rlskat.core.arrays import Floats
 from rlskat.core.data.kernels import sum_of_products
 from rlskat.methods.simulate import SimulatedCohort
-from rlskat.run.config import complete, genome_settings, load_schema
+from rlskat.run.config import complete, load_schema
 from rlskat.run.job import typed
+from rlskat.run.settings import genome_settings
 from rlskat.study.cohort.stored import Cohort
 from rlskat.study.phenotypes.stored import Phenotypes, Study
 

@@ -37,7 +37,7 @@ from rlskat.io.genotypes.tables import open_table
 from rlskat.io.samples.id_map import IdMap
 from rlskat.io.samples.lists import read_sample_list
 from rlskat.messages import silently
-from rlskat.run.config import read_config
+from rlskat.run.config_file import read_config
 
 
 def beside(path, content):

@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 from study import Study, _forked, _inline
 
-from rlskat.run.config import merged
+from rlskat.run.config_file import merged
 
 BASE = {
     "analyses": ["heritability"],

@@ -6,6 +6,8 @@ checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
+# A new release of a dependency must not fail CI.
+[ -z "${CI:-}" ] || export PIP_CONSTRAINT=$checkout/envs/requirements.txt
 
 example() {
     "$1/rlskat" init "$2"

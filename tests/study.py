@@ -17,7 +17,7 @@ from bed_reader import to_bed
 
 from rlskat.io.stores.results import read_table
 from rlskat.messages import sort_out
-from rlskat.run.config import merged
+from rlskat.run.config_file import merged
 
 ROOT = Path(__file__).parents[1]
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]

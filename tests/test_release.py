@@ -18,7 +18,8 @@ from study import ROOT, SNAKEMAKE, Run, rlskat_command
 
 import rlskat
 from rlskat.analyses.catalogue import ANALYSES
-from rlskat.run.config import complete, load_schema, read_config, walk
+from rlskat.run.config import complete, load_schema, walk
+from rlskat.run.config_file import read_config
 from rlskat.run.plan import Plan
 
 RELEASED = ROOT / "tests/released"

@@ -1,6 +1,6 @@
-from rlskat.analyses.scan.regions import GeneSettings
 from rlskat.analyses.scan.results import Settings, aggregate
 from rlskat.study.job import running
+from rlskat.study.nearby_genes import GeneSettings
 from rlskat.study.results.exact_variances import tell_of_route
 from rlskat.study.results.streamed import Output
 

@@ -17,17 +17,8 @@ from rlskat import __version__
 from rlskat.analyses.catalogue import ANALYSES
 from rlskat.errors import InputError, Problems
 from rlskat.messages import PROGRESS, discard_output, log
-from rlskat.run.config import (
-    DEFAULT_FILE,
-    Config,
-    chosen_config,
-    complete,
-    merged,
-    missing_files,
-    read_config,
-    workflow_root,
-    workflow_schema,
-)
+from rlskat.run.config import complete, missing_files, workflow_root, workflow_schema
+from rlskat.run.config_file import DEFAULT_FILE, Config, chosen_config, merged, read_config
 from rlskat.run.job import explain, failure
 from rlskat.run.outdir.digests import hash_of
 from rlskat.run.outdir.ownership import unwritable

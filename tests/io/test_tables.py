@@ -30,7 +30,7 @@ from rlskat.errors import InputError
 from rlskat.io.annotations.positions import read_positions
 from rlskat.io.samples.covariates import read_covariates
 from rlskat.io.tables.missing_codes import MissingCodes
-from rlskat.run.config import read_config
+from rlskat.run.config_file import read_config
 
 
 @pytest.mark.parametrize("way", SAVED)

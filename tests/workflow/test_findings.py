@@ -11,11 +11,13 @@ import yaml
 from study import ROOT, Run, Study
 
 from rlskat.analyses.catalogue import ANALYSES
+from rlskat.analyses.scan import results as scan
 from rlskat.io.stores.results import write_table
 from rlskat.io.stores.store import Store
 from rlskat.report.collect import write_report
 from rlskat.report.hits import hits_of
-from rlskat.run.config import complete, load_schema, merged
+from rlskat.run.config import complete, load_schema
+from rlskat.run.config_file import merged
 from rlskat.run.plan import Pages, Plan
 from rlskat.study.cohort.stored import Cohort
 
@@ -127,6 +129,16 @@ def test_a_locus_has_its_genes_and_its_ld(run):
     snps, counts = regions.frame("snps0").set_index("snp"), pd.DataFrame(run.counts[:, [30, 31]])
     assert snps["lead"]["rs30"] and regions.frame("genes0")["name"].tolist() == ["NEAR"]
     assert snps["r2"]["rs31"] == pytest.approx(counts.fillna(counts.mean()).corr()[0][1] ** 2)
+
+
+@pytest.mark.parametrize(
+    ("factors", "said"),
+    [([1.3, 1.0], "the phenotype '0'"), ([1.3, 0.8, 1.25, 1.0], None), ([1.1], None)],
+)
+def test_a_scan_is_called_inflated_unless_chance_spreads_its_factors(monkeypatch, factors, said):
+    monkeypatch.setattr(scan.log, "warning", (warnings := []).append)
+    scan._warn_of_inflation(pd.DataFrame({"lambda_gc": factors, "snps": 5000}), "none")
+    assert [said in one and "Set scan.background" in one for one in warnings] == [True] * bool(said)
 
 
 def methods_of(run, changes, scratch):

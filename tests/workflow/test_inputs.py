@@ -11,7 +11,8 @@ from tables import HAPMAP
 from rlskat.analyses.catalogue import ANALYSES
 from rlskat.check.summary import check
 from rlskat.errors import InputError
-from rlskat.run.config import complete, merged, workflow_schema
+from rlskat.run.config import complete, workflow_schema
+from rlskat.run.config_file import merged
 from rlskat.run.plan import Plan
 from rlskat.run.size import Size
 from rlskat.study.survey import survey

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from study import Run
+from study import Run, Study
 
 TESTS = ["skat", "burden", "skato", "omnibus"]
 
@@ -54,6 +54,22 @@ def test_groups_and_numbers(exposed, name, column, more):
         rows = exposed.table(f"{analysis}/interaction.tsv")
         assert rows[column].notna().any() and rows["status"].eq("ok").mean() > 0.9
         assert rows["p_robust"].min() > 1e-5 and 0.3 < rows["p_robust"].median() < 0.75
+
+
+def test_cages_of_relatives_inflate_an_interaction_until_the_background_has_them(tmp_path):
+    """Families of ten, whose brothers share one cage and whose sisters another."""
+    study, rng, family = Study(tmp_path, 200, 300), np.random.default_rng(0), np.arange(200) // 10
+    study.counts = np.where(rng.random((200, 300)) < 0.8, study.counts[10 * family], study.counts)
+    cage = 2 * family + study.sex - 1
+    study.traits = pd.DataFrame({"y": 1.5 * rng.normal(size=40)[cage] + rng.normal(size=200)})
+    study.save()
+    study.config |= {"analyses": ["scan"], "scan": {"interaction": "sex"}}
+    assert "scan.interaction: the p-values are too" in study.make("scan/interaction.tsv").warnings()
+    cages = {"file": study.write("cages.tsv", study.ids.assign(cage=cage))}
+    study.config["components"] = cages | {"kernels": ["genome", "cage"]}
+    study.make("scan/interaction.tsv", scan={"background": "components"})
+    assert "the p-values are too" not in study.warnings()
+    assert 0.4 < study.table("scan/interaction.tsv")["p_robust"].median() < 0.6
 
 
 def test_a_covariate_that_is_not_there_is_refused(exposed):

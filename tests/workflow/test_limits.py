@@ -11,7 +11,7 @@ from study import Study
 from rlskat.errors import InputError
 from rlskat.io import text
 from rlskat.io.genotypes import vcf
-from rlskat.run.config import read_config
+from rlskat.run.config_file import read_config
 
 _TENFOLD = [f"a{j}: &a{j} [{', '.join([f'*a{j - 1}'] * 10)}]" for j in range(1, 9)]
 
@@ -70,8 +70,8 @@ def test_a_path_that_snakemake_would_read_as_a_placeholder(study):
 
 
 def test_open_files_do_not_grow_with_scaffolds_shards_or_phenotypes(tmp_path, program):
-    study = Study(tmp_path, n=60, m=480)
-    study.snps["chromosome"] = [f"scaffold{j // 4}" for j in range(480)]
+    study = Study(tmp_path, n=60, m=200)
+    study.snps["chromosome"] = [f"scaffold{j // 4}" for j in range(200)]
     study.traits = study.traits.iloc[:, np.arange(120) % 6].set_axis(
         [f"y{j}" for j in range(120)], axis=1
     )

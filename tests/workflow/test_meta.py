@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -226,6 +227,16 @@ def test_a_run_does_not_take_away_the_scores_that_it_reads(data):
     run.config = {"analyses": ["meta"], "meta": {"cohorts": {"own": "results/sets/scores"}}}
     run.attempt(run.arguments([]))
     assert ScoreFile(f"{scores}/ldl.parquet").header.n == 588
+
+
+def test_files_of_scores_do_not_stay_open():
+    before, path = (
+        len(list(Path("/dev/fd").iterdir())),
+        ROOT / "tests/kept_scores/version1/low/ldl.parquet",
+    )
+    files = [ScoreFile(path) for _ in range(20)]
+    assert all(len(file.take(np.arange(2))) == 2 for file in files)
+    assert len(list(Path("/dev/fd").iterdir())) < before + 20
 
 
 def test_kept_files_of_version_1_give_the_burden_of_their_scores(tmp_path):

@@ -14,7 +14,7 @@ from study import ROOT, Run
 
 from rlskat import KernelTest
 from rlskat.methods.simulate import SimulatedCohort
-from rlskat.run.config import merged, read_config
+from rlskat.run.config_file import merged, read_config
 
 
 def scaled(name, folder, **changes):

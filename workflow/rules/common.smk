@@ -8,9 +8,10 @@ from rlskat.io.file_names import file_stem
 from rlskat.io.paths import genotype_files, needs_conversion
 from rlskat.run import kernels, size
 from rlskat.run.code import code_hash, templates_hash
-from rlskat.run.config import chosen_config, complete, input_files, load_schema, own_kernels
-from rlskat.run.config import genome_settings, genotype_settings, qc_settings, sources
-from rlskat.run.config import all_genotypes, users_files
+from rlskat.run.config import complete, input_files, load_schema, users_files
+from rlskat.run.config_file import chosen_config
+from rlskat.run.settings import all_genotypes, genome_settings, genotype_settings
+from rlskat.run.settings import own_kernels, qc_settings, sources
 from rlskat.run.handlers import Handlers
 from rlskat.run.job import UPGRADE_NOTICE, typed
 from rlskat.run.outdir.hooks import hooks_of, stop

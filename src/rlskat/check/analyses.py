@@ -13,10 +13,10 @@ from rlskat.io.stores.results import read_table
 from rlskat.memory import require_decomposition
 from rlskat.messages import log
 from rlskat.run.analysis import Analysis
-from rlskat.run.config import kernel_names, own_kernels, value_columns
 from rlskat.run.job import typed
 from rlskat.run.kernels import JOINT, background_kernel, factor_kernel
 from rlskat.run.plan import Plan
+from rlskat.run.settings import kernel_names, own_kernels, value_columns
 from rlskat.study.cohort.factors import require_enough
 from rlskat.study.cohort.stored import Cohort
 from rlskat.study.kernels.background_choice import require_chromosomes

@@ -8,7 +8,8 @@ from typing import Any
 
 from rlskat.errors import InputError, Problems, UnopenedFile
 from rlskat.messages import log
-from rlskat.run.config import Config, missing_files, walk
+from rlskat.run.config import missing_files, walk
+from rlskat.run.config_file import Config
 
 #: The settings that can be reset to check the other inputs, each with those to reset with it.
 _OPTIONAL: dict[str, tuple[str, ...]] = {

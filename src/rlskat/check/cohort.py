@@ -8,8 +8,8 @@ import pandas as pd
 from rlskat.check.attempts import Attempts
 from rlskat.io.kernels.pedigree import PedigreeFile
 from rlskat.io.samples.ids import Samples
-from rlskat.run.config import all_genotypes, own_kernels, qc_settings, sources, value_columns
 from rlskat.run.job import typed
+from rlskat.run.settings import all_genotypes, own_kernels, qc_settings, sources, value_columns
 from rlskat.study.cohort.qc import Settings, run_qc
 from rlskat.study.cohort.sources import Sources
 from rlskat.study.cohort.stored import Cohort

@@ -12,7 +12,7 @@ from rlskat.errors import InputError
 from rlskat.memory import available
 from rlskat.messages import collecting, sort_out, spoken
 from rlskat.report.inputs import readings_of
-from rlskat.run.config import Config
+from rlskat.run.config_file import Config
 from rlskat.run.plan import Plan
 from rlskat.run.size import simulated_size
 from rlskat.study.survey import survey

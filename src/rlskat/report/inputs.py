@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from rlskat.run.config import Config, input_files
+from rlskat.run.config import input_files
+from rlskat.run.config_file import Config
 
 #: Config keys whose files of IDs and SNPs are covered by the main file's description.
 _SEVERAL_FILES = ("genotypes", "kernel.file", "kernel.distances")

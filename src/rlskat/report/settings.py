@@ -4,8 +4,10 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from rlskat.run.config import Config, own_kernels, walk
+from rlskat.run.config import walk
+from rlskat.run.config_file import Config
 from rlskat.run.plan import Plan
+from rlskat.run.settings import own_kernels
 
 #: These say where things are, how a file is laid out, or what is written. They change no number.
 _NO_BEARING = (

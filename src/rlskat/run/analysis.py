@@ -6,9 +6,9 @@ from typing import ClassVar, NamedTuple
 
 from rlskat.errors import InputError
 from rlskat.memory import HELD
-from rlskat.run.config import count_names, own_kernels
 from rlskat.run.costs import FLOPS, Cost, Costs
 from rlskat.run.kernels import JOINT
+from rlskat.run.settings import count_names, own_kernels
 from rlskat.run.stages import DRAWING, GATHERING, SHARDS, TESTING, Stage
 
 _MOST_SHARDS = 100

@@ -1,10 +1,9 @@
 """The config: checked against the schema, completed with its defaults, and checked for sense."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from copy import deepcopy
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,135 +18,21 @@ from rlskat.io.paths import (
     genotype_format,
     is_molecular_bed,
     kernel_files,
-    listed,
     needs_conversion,
-    short_names,
 )
-from rlskat.io.text import count_lines, is_text, numbered_lines
+from rlskat.run.config_file import (
+    Config,
+)
+from rlskat.run.settings import (
+    all_genotypes,
+    kernel_names,
+    own_kernels,
+)
 from rlskat.run.startup import workflow_root
 
-Config = dict[str, Any]
-
-DEFAULT_FILE = Path("config", "config.yaml")
-
-#: A real config has five levels, and at most a name for each phenotype.
-DEEPEST, MOST_VALUES = 30, 1_000_000
-_TOO_DEEP = (
-    f"is nested more than {DEEPEST} levels deep, and no setting is. Check that it is a config."
-)
 #: What Snakemake takes for a wildcard or a path variable.
 _PLACEHOLDER = re.compile(r"\{\s*[.\w]+\s*(,.*)?\}|<[a-z][a-z0-9_]*>")
-_CURLY_QUOTES = str.maketrans("‘’“”", "''\"\"")
-_ANY_TABLE: Config = {
-    "id_column": [],
-    "id_map": None,
-    "decimal": "auto",
-    "not_ids": [],
-    "repeated": False,
-}
 _WORDS = {"true": True, "false": False, "null": None, "none": None}
-
-
-class _TooLarge(Exception):
-    pass
-
-
-class _Loader(yaml.SafeLoader):
-    """A YAML loader that refuses duplicate keys, and files too deep or large to read cheaply.
-
-    PyYAML would silently keep the last of two equal keys.
-    """
-
-    def __init__(self, text: str) -> None:
-        super().__init__(text)
-        self._depth = 0
-        #: The number of values and the depth of each finished node, with its aliases expanded.
-        self._extent: dict[yaml.Node, tuple[int, int]] = {}
-
-    def fetch_flow_collection_start(self, kind: Any) -> None:
-        if self.flow_level >= DEEPEST:  # the scanner would look ahead through all of them
-            raise _TooLarge(_TOO_DEEP)
-        super().fetch_flow_collection_start(kind)
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        if self._depth >= DEEPEST:
-            raise _TooLarge(_TOO_DEEP)
-        self._depth += 1
-        alias, node = self.check_event(yaml.AliasEvent), super().compose_node(parent, index)
-        self._depth -= 1
-        if alias and node not in self._extent:
-            raise _TooLarge("has an alias inside the section that it stands for. Remove it.")
-        if not alias:
-            items = [] if isinstance(node, yaml.ScalarNode) else node.value
-            children = chain(*items) if isinstance(node, yaml.MappingNode) else items
-            values, levels = zip((1, 0), *map(self._extent.__getitem__, children), strict=True)
-            self._extent[node] = sum(values), 1 + max(levels)
-        if self._extent[node][1] > DEEPEST:
-            raise _TooLarge(_TOO_DEEP)
-        if self._extent[node][0] > MOST_VALUES:
-            raise _TooLarge(
-                f"holds over {MOST_VALUES:,} values once its aliases (*name) are written out. "
-                "Remove the aliases that no setting needs."
-            )
-        return node
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        earlier = set[str]()
-        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
-            if key.value in earlier:
-                raise yaml.MarkedYAMLError(
-                    None, None, f"'{key.value}' is given twice", key.start_mark
-                )
-            earlier.add(key.value)
-        return super().construct_mapping(node, deep)
-
-
-def read_config(path: str | Path) -> Config:
-    """Read a config file, without defaults. Tabs, curly quotes and other encodings are accepted."""
-    lines = dict(numbered_lines(path))
-    text = "\n".join(lines.get(j, "").expandtabs(4) for j in range(1, max(lines, default=0) + 1))
-    if len(lines) + text.count(",") > MOST_VALUES:  # parsing so many would take a minute
-        raise InputError(f"{path}: holds over {MOST_VALUES:,} values. Check that it is a config.")
-    try:
-        config = yaml.load(text.translate(_CURLY_QUOTES), _Loader)
-    except _TooLarge as error:
-        raise InputError(f"{path}: {error}") from None
-    except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
-        where = f"line {mark.line + 1}" if mark else "it"
-        raise InputError(f"{path}: {where} is not valid YAML ({problem}). Correct it.") from None
-    if not isinstance(config, dict):
-        raise InputError(f"{path}: holds no settings. Write them as 'key: value' lines.")
-    return config
-
-
-def merged(base: Config, changes: Config) -> Config:
-    """A copy of ``base`` with ``changes`` applied, merging nested sections key by key."""
-    result = dict(base)
-    for key, value in changes.items():
-        both = isinstance(value, dict) and isinstance(result.get(key), dict)
-        result[key] = merged(result[key], value) if both else value
-    return result
-
-
-def chosen_config(given: Config, files: Iterable[str | Path]) -> tuple[Config, list[Path]]:
-    """The settings to run with, and the config files that they came from.
-
-    ``given`` has the settings of ``files`` and of --config. The default config file is merged in
-    only if the user has named no config file and no data, since it would carry the example's
-    settings into their run.
-    """
-    paths = list(map(Path, files))
-    for path in paths:
-        read_config(path)  # for what Snakemake's reader lets pass, such as a key given twice
-    phenotypes = given.get("phenotypes")
-    named = {"genotypes", "simulate"} & set(given) or (
-        isinstance(phenotypes, dict) and "file" in phenotypes
-    )
-    if paths or named:
-        return given, paths
-    default = DEFAULT_FILE if DEFAULT_FILE.exists() else workflow_root() / DEFAULT_FILE
-    return merged(read_config(default), given), [default]
 
 
 def load_schema(path: str | Path) -> Config:
@@ -299,92 +184,6 @@ def _settle_lists(config: Config, schema: Config) -> None:
     config["kernel"]["file"] = [
         one for path in config["kernel"]["file"] for one in listed_grms(path)
     ]
-
-
-def count_names(names: str | list[str]) -> int:
-    """The length of a list of phenotypes, or roughly that of a file of them; 0 if not known."""
-    if isinstance(names, list):
-        return len(names)
-    with suppress(InputError):
-        return max(count_lines(names, numbered_lines(names)), 1) if is_text(names) else 0
-    return 0
-
-
-def value_columns(config: Config) -> list[str]:
-    """The columns of the phenotype file that the config names as values."""
-    phenotypes, covariates, groups = (
-        config["phenotypes"],
-        config["covariates"],
-        config["qc"]["groups"],
-    )
-    named = [*phenotypes["columns"]] if isinstance(phenotypes["columns"], list) else []
-    if phenotypes["file"] in listed(covariates["file"]):
-        named += covariates["columns"] + covariates["categorical"]
-    return named + listed(groups["column"]) * (groups["file"] == phenotypes["file"])
-
-
-def own_kernels(config: Config) -> list[str]:
-    """The user's kernel and distance files, and then any pedigree."""
-    return own_files(config["kernel"])
-
-
-def own_files(kernel: Config) -> list[str]:
-    return kernel["file"] + kernel["distances"] + listed(kernel["pedigree"])
-
-
-def kernel_names(kernel: Config) -> list[str]:
-    """The names of the kernels that a kernel section takes from files, or from lists of SNPs."""
-    files = kernel["file"] + kernel["distances"] + kernel["snp_lists"]
-    return short_names(files) + ["pedigree"] * bool(kernel["pedigree"])
-
-
-def genome_settings(config: Config) -> Config:
-    """The settings by which the places in any file are read."""
-    sex_codes = bool(config["qc"]["plink_sex_codes"])
-    return {"sex_codes": sex_codes, "genome_build": config["genome_build"]}
-
-
-def qc_settings(config: Config) -> Config:
-    """The section `qc`, with the build if a file of regions is read by it."""
-    file = isinstance(config["qc"]["exclude_regions"], str)
-    return config["qc"] | {"genome_build": config["genome_build"] if file else None}
-
-
-def all_genotypes(config: Config) -> list[str]:
-    """The genotypes that are tested, and then those for kernels."""
-    return config["genotypes"] + config["kernel"]["genotypes"]
-
-
-def genotype_settings(config: Config, source: int) -> Config:
-    """The settings for converting one of `all_genotypes`. A table may need the phenotypes' IDs."""
-    own = {key: config[key] for key in ("genotype_map", "genotype_ids", "genotype_coding")}
-    kinds, tested = list(map(genotype_format, all_genotypes(config))), len(config["genotypes"])
-    theirs = kinds[tested:] if source < tested else kinds[:tested]
-    if kinds[source] != "table" and (
-        "table" in theirs or (kinds[source] == "vcf" and "bgen" in theirs)
-    ):
-        own = dict.fromkeys(own) | {"genotype_coding": "auto"}  # they are meant for the others
-    own["genome_build"] = config["genome_build"] if own["genotype_map"] else None
-    if kinds[source] != "table":
-        return own | {"phenotypes": None, "table": _ANY_TABLE}
-    return own | {key: sources(config, [])[key] for key in ("phenotypes", "table")}
-
-
-def sources(config: Config, genotypes: list[str], not_ids: Sequence[str] = ()) -> Config:
-    """The settings for the files that list samples, as `study.cohort.qc.Sources` takes them.
-
-    ``genotypes`` are the paths that the reader opens for the first of `all_genotypes`, after any
-    conversion. ``not_ids`` is as in `Size`.
-    """
-    table = {key: config["phenotypes"][key] for key in ("id_column", "id_map")}
-    table["not_ids"], section = list(not_ids), config["kernel"]
-    table["repeated"] = config["phenotypes"]["repeated"]
-    phenotypes = {"phenotypes": config["phenotypes"]["file"], "table": _ANY_TABLE | table}
-    kernels = {"kernels": section["file"] + section["distances"], "kernel_ids": section["ids"]}
-    kernels["pedigree"] = section["pedigree"]
-    tested = len(config["genotypes"])
-    kernels["kernel_genotypes"] = genotypes[tested:]
-    return {"genotypes": genotypes[:tested]} | kernels | phenotypes
 
 
 def _folder_keys(schema: Config) -> list[str]:

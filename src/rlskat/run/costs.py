@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from rlskat.io.paths import ending, genotype_files
 from rlskat.memory import DECOMPOSITION, STRIP, fits_together, patterns_together
-from rlskat.run.config import Config, own_kernels
+from rlskat.run.config_file import Config
 from rlskat.run.kernels import kernel_jobs
+from rlskat.run.settings import own_kernels
 from rlskat.run.size import Size
 
 #: Floating-point operations a second, on one core.

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from rlskat.run.config import Config, kernel_names, own_kernels
+from rlskat.run.config_file import Config
+from rlskat.run.settings import kernel_names, own_kernels
 from rlskat.run.size import Size
 
 #: The background of several kernels, named after the analysis whose settings list them.

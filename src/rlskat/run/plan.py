@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from rlskat.errors import Problems
 from rlskat.run.analysis import Analysis
-from rlskat.run.config import Config, own_kernels
+from rlskat.run.config_file import Config
 from rlskat.run.costs import MOST_DENSE, Cost, Costs, threads_for
 from rlskat.run.kernels import background_kernel, dense_settings
+from rlskat.run.settings import own_kernels
 from rlskat.run.size import Size
 from rlskat.run.stages import SHARED, TESTING, Stage
 

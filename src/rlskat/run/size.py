@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from rlskat import __version__
 from rlskat.errors import InputError
-from rlskat.run.config import Config, count_names
+from rlskat.run.config_file import Config
+from rlskat.run.settings import count_names
 
 
 class Size(NamedTuple):

@@ -20,8 +20,9 @@ from rlskat.errors import InputError
 from rlskat.io.annotations.positions import Positions
 from rlskat.io.stores.results import Tables
 from rlskat.io.stores.store import Store
-from rlskat.run.config import Config, genome_settings, own_kernels
+from rlskat.run.config_file import Config
 from rlskat.run.job import typed
+from rlskat.run.settings import genome_settings, own_kernels
 from rlskat.study.cohort.stored import Cohort
 from rlskat.study.interaction import read_environment
 from rlskat.study.kernels.build import build_kernel, require_room

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from rlskat import __version__
-from rlskat.run.config import Config
+from rlskat.run.config_file import Config
 
 _PACKAGES = "snakemake numpy scipy pandas pyarrow bed-reader pgenlib cyvcf2 bgen matplotlib"
 

@@ -17,8 +17,9 @@ from rlskat.io.samples.ids import Samples
 from rlskat.io.samples.table import SampleTable, TableSettings
 from rlskat.io.tables.parquet import open_sheet
 from rlskat.messages import silently
-from rlskat.run.config import (
-    Config,
+from rlskat.run.config_file import Config
+from rlskat.run.job import typed
+from rlskat.run.settings import (
     all_genotypes,
     count_names,
     genome_settings,
@@ -26,7 +27,6 @@ from rlskat.run.config import (
     sources,
     value_columns,
 )
-from rlskat.run.job import typed
 from rlskat.run.size import Size
 from rlskat.study.cohort.sources import Sources
 from rlskat.study.sets.members import SetSettings, read_members

@@ -4,8 +4,9 @@ import re
 from typing import NamedTuple
 
 from rlskat.errors import InputError
-from rlskat.run.config import Config, own_files, own_kernels
+from rlskat.run.config_file import Config
 from rlskat.run.kernels import background_kernel, fixed_kernels, stratified
+from rlskat.run.settings import own_files, own_kernels
 
 #: The term that stands for all kernels of the config's kernel section.
 SECTION = "kernel"

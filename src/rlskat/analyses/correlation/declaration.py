@@ -6,9 +6,9 @@ from rlskat.errors import InputError, some
 from rlskat.io.file_names import file_stem
 from rlskat.memory import HELD
 from rlskat.run.analysis import Analysis, Findings
-from rlskat.run.config import count_names
 from rlskat.run.costs import FLOPS, Cost, Costs
 from rlskat.run.kernels import fixed_kernels
+from rlskat.run.settings import count_names
 from rlskat.run.stages import READING
 
 #: The seconds for a pair without missing values, apart from rotating its traits.

@@ -10,6 +10,7 @@ from rlskat.core.distributions.multiple_testing import (
     ALPHA,
     cauchy_log_p,
     flag_inflated_p,
+    log_p_of,
     p_columns,
 )
 from rlskat.core.frames import TEXT
@@ -18,7 +19,7 @@ from rlskat.io.stores.store import Store
 from rlskat.messages import log
 from rlskat.study.phenotypes.stored import Phenotypes
 from rlskat.study.results.shards import Shards
-from rlskat.study.results.significance import METHODS, ROBUST, WITHIN, Flagged, log_p_of
+from rlskat.study.results.significance import METHODS, ROBUST, WITHIN, Flagged
 from rlskat.study.results.streamed import Output, StreamedTable
 
 #: How many times separate kernels may count the same variance before that is worth a warning.

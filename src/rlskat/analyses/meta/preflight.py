@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from rlskat.analyses.meta.plan import Settings, plan_meta
-from rlskat.run.config import Config
+from rlskat.run.config_file import Config
 from rlskat.run.job import typed
 
 

@@ -1,7 +1,7 @@
 """Preflight checks of the kinship file and the gene file that pKWmEB reads."""
 
-from rlskat.analyses.multilocus.results import Settings, read_genes
 from rlskat.study.kernels.build import own_matrix
+from rlskat.study.nearby_genes import GeneSettings, read_genes_near
 from rlskat.study.preflight import PreflightState
 
 
@@ -12,8 +12,7 @@ def kinship(found: PreflightState) -> None:
 
 
 def _genes(found: PreflightState) -> None:
-    if path := found.config["multilocus"]["genes"]:
-        read_genes(path, found.snps, found.settings(Settings, found.config["multilocus"]))
+    read_genes_near(found.snps, found.settings(GeneSettings, found.config["multilocus"]))
 
 
 STEPS = (kinship, _genes)

@@ -9,16 +9,15 @@ from scipy.special import ndtri
 
 from rlskat.analyses.multilocus.permutation_budget import why_skipped
 from rlskat.analyses.multilocus.shard import size_of
-from rlskat.core.data.regions import only_genetic_map, snps_in_ranges, whole_chromosomes
+from rlskat.core.data.regions import only_genetic_map, snps_in_ranges
 from rlskat.core.distributions.multiple_testing import ALPHA, p_columns
 from rlskat.core.frames import TEXT
 from rlskat.errors import instances
-from rlskat.io.annotations.genome import Genome
-from rlskat.io.annotations.ranges import read_ranges
 from rlskat.io.stores.results import Tables
 from rlskat.io.stores.store import Store
 from rlskat.messages import log
 from rlskat.study.cohort.stored import SNP_LABELS
+from rlskat.study.nearby_genes import GeneSettings, read_genes_near
 from rlskat.study.phenotypes.stored import Study
 from rlskat.study.results.shards import Shards
 from rlskat.study.results.significance import warn_of_untested
@@ -96,7 +95,12 @@ def _describe(qtns: pd.DataFrame, study: Study, markers: Store, settings: Settin
         neg_log10_p_genome=0.0 - np.log10(qtns["p_genome"]),
     )
     if settings.genes:
-        genes, reach = read_genes(settings.genes, snps, settings), settings.gene_distance
+        genes, reach = (
+            read_genes_near(
+                snps, GeneSettings(settings.genes, settings.sex_codes, settings.genome_build)
+            ),
+            settings.gene_distance,
+        )
         pairs = snps_in_ranges(
             table, genes.assign(start=genes["start"] - reach, end=genes["end"] + reach)
         )
@@ -107,15 +111,3 @@ def _describe(qtns: pd.DataFrame, study: Study, markers: Store, settings: Settin
 
 def _genetic_map(snps: pd.DataFrame) -> list[str]:
     return ["cm"] * only_genetic_map(snps)
-
-
-def read_genes(path: str, snps: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """Read the genes' ranges, and warn if none is on a chromosome of the genotypes."""
-    genes = read_ranges(path, Genome.of(snps, settings.sex_codes, settings.genome_build))
-    if only_genetic_map(snps):
-        log.warning(
-            f"{path}: is in base pairs and the markers' map in cM, so no gene is near a QTN."
-        )
-    elif not whole_chromosomes(genes).isin(whole_chromosomes(snps).unique()).any():
-        log.warning(f"{path}: names no chromosome that the genotypes have.")
-    return genes

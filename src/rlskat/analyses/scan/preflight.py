@@ -1,6 +1,6 @@
 """What `rlskat check` tries of this analysis' own settings."""
 
-from rlskat.analyses.scan.regions import GeneSettings, read_genes
+from rlskat.study.nearby_genes import GeneSettings, read_genes_near
 from rlskat.study.preflight import PreflightState, require_environment
 
 
@@ -9,7 +9,7 @@ def environment(found: PreflightState) -> None:
 
 
 def genes(found: PreflightState) -> None:
-    read_genes(found.snps, found.settings(GeneSettings, found.config["scan"]))
+    read_genes_near(found.snps, found.settings(GeneSettings, found.config["scan"]))
 
 
 STEPS = (environment, genes)

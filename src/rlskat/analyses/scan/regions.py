@@ -1,7 +1,5 @@
 """The SNPs and genes around a scan's strongest loci, for the regional plots."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -9,30 +7,15 @@ from rlskat.core.arrays import Floats, Ints
 from rlskat.core.data.kernels import standardise
 from rlskat.core.data.regions import whole_chromosomes
 from rlskat.core.distributions.multiple_testing import ALPHA
-from rlskat.io.annotations.genome import Genome
-from rlskat.io.annotations.ranges import read_ranges
 from rlskat.io.stores.store import Store
 from rlskat.study.cohort.stored import Cohort
+from rlskat.study.nearby_genes import GeneSettings, read_genes_near
 
 #: The loci that are drawn. Each has so many base pairs, and at least so many SNPs, on either side.
 LOCI, _REACH, _FEWEST = 6, 500_000, 25
 _COLUMNS = ["phenotype", "snp", "chromosome", "position", "row", "neg_log10_p_robust"]
 #: The samples that r² is taken in.
 _SAMPLES = 5000
-
-
-class GeneSettings(NamedTuple):
-    genes: str | None
-    sex_codes: bool
-    genome_build: str | None
-
-
-def read_genes(snps: pd.DataFrame, settings: GeneSettings) -> pd.DataFrame:
-    """The genes' chromosome, start, end and name; none without a file."""
-    if not settings.genes:
-        return pd.DataFrame({"chromosome": "", "start": 0, "end": 0, "name": ""}, [])
-    genes = read_ranges(settings.genes, Genome.of(snps, settings.sex_codes, settings.genome_build))
-    return genes.assign(chromosome=whole_chromosomes(genes))[["chromosome", "start", "end", "name"]]
 
 
 class Regions:
@@ -66,7 +49,8 @@ class Regions:
     def save(self, cohort: Cohort, settings: GeneSettings, path: str) -> None:
         """Store each locus' SNPs, with their r² with its lead, and its genes."""
         snps = cohort.snps()
-        genes, mean = read_genes(snps, settings), snps["mean"].to_numpy()
+        genes, mean = read_genes_near(snps, settings), snps["mean"].to_numpy()
+        genes = genes[["start", "end", "name"]].assign(chromosome=whole_chromosomes(genes))
         samples = cohort.rows[:: 1 + len(cohort.rows) // _SAMPLES]
 
         def columns(some: Ints) -> Floats:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtri
 
 from rlskat.core.arrays import Bools, Floats, Ints, Texts
@@ -116,3 +117,8 @@ def inflation(p: Floats) -> float:
     """The genomic inflation factor λ_GC: the median χ²₁ statistic over its null value."""
     tested = p[~np.isnan(p)]
     return float(chdtri(1, np.median(tested)) / chdtri(1, 0.5)) if len(tested) else np.nan
+
+
+def log_p_of(rows: pd.DataFrame, name: str = "p") -> Floats:
+    """The natural log of the p-value column ``name``, computed from its -log10 column."""
+    return -LN10 * rows[f"neg_log10_{name}"].to_numpy(dtype=float)

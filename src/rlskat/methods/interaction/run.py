@@ -8,7 +8,12 @@ import pandas as pd
 from scipy.special import ndtri_exp
 
 from rlskat.core.arrays import Bools, Floats, Ints
-from rlskat.core.distributions.multiple_testing import LN10, Z95, any_signal_log_p, p_columns
+from rlskat.core.distributions.multiple_testing import (
+    Z95,
+    any_signal_log_p,
+    log_p_of,
+    p_columns,
+)
 from rlskat.methods.interaction.binary import BinaryTrait
 from rlskat.methods.interaction.continuous import ContinuousTrait
 from rlskat.methods.interaction.environment import Environment
@@ -72,10 +77,6 @@ def effect_suffixes(environment: Environment) -> list[str]:
 def joint_log_p(main: Floats, interaction: Floats) -> Floats:
     """ln p of two independent tests together: the sum of their χ²₁ on two degrees of freedom."""
     return -0.5 * np.square(ndtri_exp(np.array([main, interaction]) - np.log(2))).sum(axis=0)
-
-
-def _log_p(rows: pd.DataFrame, name: str = "p_robust") -> Floats:
-    return -LN10 * rows[f"neg_log10_{name}"].to_numpy(dtype=float)
 
 
 class _Tests:
@@ -168,7 +169,10 @@ class _Tests:
                 top_snp=rows["top_snp"] % self._sizes.ravel().clip(1),
                 note=rows["note"].mask(few, "few_exposed"),
                 **effects.where(tested),
-                **p_columns(joint_log_p(_log_p(main[test]), _log_p(rows)), "p_joint"),
+                **p_columns(
+                    joint_log_p(log_p_of(main[test], "p_robust"), log_p_of(rows, "p_robust")),
+                    "p_joint",
+                ),
             )
         return found
 
@@ -187,7 +191,7 @@ def _orthonormal(columns: Floats, null: NullModel, alleles: float) -> Products:
 def _combined(skat: pd.DataFrame, burden: pd.DataFrame) -> pd.DataFrame:
     rows = skat.assign(statistic=np.nan)
     for name in ("p", "p_skat", "p_robust"):
-        both = np.column_stack([_log_p(skat, name), _log_p(burden, name)])
+        both = np.column_stack([log_p_of(skat, name), log_p_of(burden, name)])
         rows = rows.assign(**p_columns(any_signal_log_p(both), name))
     return rows
 

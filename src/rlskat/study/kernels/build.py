@@ -30,7 +30,7 @@ from rlskat.io.stores.store import Store
 from rlskat.memory import require_decomposition
 from rlskat.messages import Progress, log
 from rlskat.qc.duplicates import kernel_pairs, warn_of_duplicates
-from rlskat.run.config import kernel_names
+from rlskat.run.settings import kernel_names
 from rlskat.study.cohort.stored import SNP_LABELS, Cohort, passed
 from rlskat.study.kernels.snps import KernelSettings, kernel_snps, split
 from rlskat.study.kernels.streamed import StreamedKernel

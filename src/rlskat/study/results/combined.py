@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rlskat.core.distributions.multiple_testing import ALPHA, any_signal_log_p, p_columns
+from rlskat.core.distributions.multiple_testing import ALPHA, any_signal_log_p, log_p_of, p_columns
 from rlskat.study.results.ranks import Ranks
-from rlskat.study.results.significance import ROBUST, log_p_of
+from rlskat.study.results.significance import ROBUST
 from rlskat.study.results.streamed import Output
 
 #: The name of these tests in the summary.

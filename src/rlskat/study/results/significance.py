@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from rlskat.core.distributions.multiple_testing import LN10
 from rlskat.errors import some
 from rlskat.messages import log
 
@@ -16,11 +15,6 @@ ROBUST = "p_robust neg_log10_p_robust fdr_robust neg_log10_fdr_robust"
 WITHIN = "fdr_within neg_log10_fdr_within"
 #: The config key that can give each status.
 _KEYS = {"too_tied": "phenotypes.max_tied", "too_few_samples": "phenotypes.min_samples"}
-
-
-def log_p_of(rows: pd.DataFrame, name: str = "p") -> np.ndarray:
-    """The natural log of the p-value column ``name``, computed from its -log10 column."""
-    return -LN10 * rows[f"neg_log10_{name}"].to_numpy(dtype=float)
 
 
 class Flagged:

@@ -15,12 +15,19 @@ import numpy as np
 import pandas as pd
 
 from rlskat.core.arrays import Bools, groups
-from rlskat.core.distributions.multiple_testing import ALPHA, LN10, Curve, log_fdr, p_columns
+from rlskat.core.distributions.multiple_testing import (
+    ALPHA,
+    LN10,
+    Curve,
+    log_fdr,
+    log_p_of,
+    p_columns,
+)
 from rlskat.io.stores.results import Tables
 from rlskat.io.stores.store import Store
 from rlskat.messages import Progress, log
 from rlskat.study.results.ranks import Ranks
-from rlskat.study.results.significance import Flagged, Intervals, log_p_of, warn_of_untested
+from rlskat.study.results.significance import Flagged, Intervals, warn_of_untested
 from rlskat.study.results.view import Viewer
 
 Chunks = Callable[[], Iterator[pd.DataFrame]]

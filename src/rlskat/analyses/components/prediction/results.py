@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rlskat.analyses.components.prediction.shard import ACCURACY, RANDOM
-from rlskat.core.distributions.multiple_testing import log_fdr, p_columns
+from rlskat.core.distributions.multiple_testing import log_fdr, log_p_of, p_columns
 from rlskat.errors import counted, some
 from rlskat.io.stores.results import Tables
 from rlskat.io.stores.store import Store
@@ -14,7 +14,6 @@ from rlskat.memory import HELD
 from rlskat.messages import log
 from rlskat.study.phenotypes.stored import Phenotypes
 from rlskat.study.results.shards import Shards
-from rlskat.study.results.significance import log_p_of
 
 _FIRST = ["FID", "IID", "phenotype", "blup", "pev", "reliability", "records"]
 #: The phenotypes that the report shows, and their samples at either end.

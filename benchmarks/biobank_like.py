@@ -10,7 +10,7 @@ from benchmarks.studies import memory_rows, rule_rows, rules, timed
 from harness.running import ROOT, Row, duration, publish, target
 from rlskat.io.stores.results import read_table
 from rlskat.methods.simulate import MISSING, SimulatedCohort
-from rlskat.run.config import read_config
+from rlskat.run.config_file import read_config
 
 
 def carried(made: dict[str, Any]) -> float:

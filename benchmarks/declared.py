@@ -6,7 +6,7 @@ from typing import Any
 
 from benchmarks.studies import rules
 from harness.running import Row, reference_data, target, workflow
-from rlskat.run.config import merged
+from rlskat.run.config_file import merged
 
 EVERY = ["heritability", "sets", "lmm_sets", "scan", "multilocus"]
 WINDOWS = {"windows": {"size": 50, "unit": "snps"}}

@@ -22,14 +22,14 @@ class Job(NamedTuple):
 JOBS = (
     Job("Heritability, 16,000 people", "BOLT-REML", "matrix_free", "The same, with Snakemake"),
     Job("Mixed-model GWAS, 16,000 people", "BOLT-LMM", "large_scan", "One trait, with"),
-    Job("The same, ten traits", "BOLT-LMM", "large_scan", "Ten traits, with"),
+    Job("The same, ten traits", "BOLT-LMM, 10 × one", "large_scan", "Ten traits, with"),
     Job("Mixed-model GWAS, 1,410 mice", "GEMMA", "scan", "The same, with start-up"),
     Job("GWAS by least squares, 101 traits", "plink2", "scan", "101 traits"),
     Job("Six sets in related mice", "FaST-LMM", "lmm_sets", "LRT and 10"),
     Job("Cis-eQTL tests, 608 genes", "QTLtools", "gene_study", "The same without weights"),
-    Job("Cis-heritability, 364 genes", "plink2 and GEMMA", "cis", "All 364 genes"),
+    Job("Cis-heritability, 364 genes", "plink2 and GEMMA, from 20 genes", "cis", "All 364 genes"),
     Job("Two variance components, 1,410 mice", "GEMMA", "components", "That as a whole run"),
-    Job("Kernel of 100,000 SNPs", "plink2", "kernel", "That as a whole run"),
+    Job("Kernel of 100,000 SNPs, single precision", "plink2", "kernel", "That as a whole run"),
 )
 
 
@@ -54,7 +54,7 @@ def draw() -> None:
             )
         for marker, color, label in (("o", BLUE, "rlskat"), ("^", ORANGE, "Fastest peer tried")):
             axes.plot([], marker, color=color, label=label)
-        axes.set(xscale="log", xlim=(0.5, 6000), ylim=(len(JOBS) - 0.4, -0.6))
+        axes.set(xscale="log", xlim=(0.5, 60_000), ylim=(len(JOBS) - 0.4, -0.6))
         axes.set_xlabel("Seconds from files to results, with start-up (compare within a row)")
         axes.set_yticks(range(len(JOBS)), [job.label for job in JOBS])
         axes.xaxis.set_major_formatter(lambda value, _: f"{value:,g}")

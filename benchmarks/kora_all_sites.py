@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks.studies import memory_rows, rules, timed
 from harness.running import ROOT, Row, duration
 from harness.simulators import ALL_SITES
-from rlskat.run.config import merged, read_config
+from rlskat.run.config_file import merged, read_config
 
 
 def run(scratch: Path) -> Iterator[Row]:

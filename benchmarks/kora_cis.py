@@ -7,7 +7,7 @@ from benchmarks.studies import memory_rows, rules, timed
 from harness.running import ROOT, Row, duration, target
 from harness.simulators import ALL_SITES
 from rlskat.io.stores.results import read_table
-from rlskat.run.config import merged, read_config
+from rlskat.run.config_file import merged, read_config
 
 
 def run(scratch: Path) -> Iterator[Row]:

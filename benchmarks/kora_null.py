@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.studies import error_rates
 from harness.running import ROOT, Row, workflow
-from rlskat.run.config import read_config
+from rlskat.run.config_file import read_config
 
 
 def run(scratch: Path) -> Iterator[Row]:

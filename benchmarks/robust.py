@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from harness.designs import ALL, BETA, gene
+from harness.design_parts import ALL, BETA
+from harness.designs import gene
 from harness.genotypes import real_genotypes
 from harness.running import (
     COMPARISON,

@@ -20,7 +20,7 @@ from harness.running import (
     two_threads,
     workflow,
 )
-from rlskat.run.config import read_config
+from rlskat.run.config_file import read_config
 
 
 def afresh(scratch: Path, config: dict[str, Any], bare: bool = False) -> None:

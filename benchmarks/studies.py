@@ -26,7 +26,7 @@ from harness.running import (
     workflow,
 )
 from rlskat.io.stores.results import read_table
-from rlskat.run.config import read_config
+from rlskat.run.config_file import read_config
 
 #: syrk is linear in SNPs, so it is timed on this many products and scaled up.
 _SYRK_FLOPS = 4e12

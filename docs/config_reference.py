@@ -3,7 +3,8 @@
 import json
 from pathlib import Path
 
-from rlskat.run.config import Config, load_schema, walk
+from rlskat.run.config import load_schema, walk
+from rlskat.run.config_file import Config
 
 ROOT = Path(__file__).parents[1]
 INTRODUCTION = """# Config

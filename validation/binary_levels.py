@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from harness.designs import ALL, BETA, gene, real_gene
+from harness.design_parts import ALL, BETA
+from harness.designs import gene, real_gene
 from harness.running import Row
 from rlskat import set_test
 from validation.binary_tails import any_cases, statistics, weighted

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from harness.designs import BETA, gene, real_gene
+from harness.design_parts import BETA
+from harness.designs import gene, real_gene
 from harness.genotypes import real_genotypes
 from harness.running import Row, reference_data
 from rlskat import set_test

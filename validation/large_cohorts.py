@@ -10,7 +10,7 @@ import pandas as pd
 from harness.families import Families
 from harness.running import Row, reference_data, target, workflow
 from rlskat.io.stores.results import read_table
-from rlskat.run.config import merged
+from rlskat.run.config_file import merged
 
 TRAITS = {"normal": 0.7, "skewed": 0.5, "1:3": 0.6, "1:50": 0.5}
 KINDS = {"Common SNPs": "snp|null", "MAF 0.002": "rare", "Genes": "gene"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from harness.running import ROOT, Row, reference_data, workflow
 from rlskat.io.stores.results import read_table
-from rlskat.run.config import merged, read_config
+from rlskat.run.config_file import merged, read_config
 
 
 def studies() -> Iterator[tuple[str, dict[str, Any]]]:

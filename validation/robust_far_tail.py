@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from harness.designs import carriers
+from harness.design_parts import carriers
 from harness.running import Row, in_parallel, target
 from rlskat.methods.sets.tails import ScoredSet, columns_by_test
 from rlskat.model.fit import fit_nulls

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from harness.designs import ALL, DESIGNS
+from harness.design_parts import ALL
+from harness.designs import DESIGNS
 from harness.running import ROOT, Row, in_parallel, target
 from rlskat.core.arrays import blocks
 

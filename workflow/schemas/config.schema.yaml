@@ -83,7 +83,7 @@ properties:
     properties:
       max_p:
         description: >-
-          Write only the rows with `p`, `p_robust` or `p_lrt` at most this; in `components`, their phenotypes. The FDR, the counts, λ_GC and the
+          Write only the rows with `p`, `p_robust`, `p_lrt` or `p_combined` at most this; in `components`, their phenotypes. The FDR, the counts, λ_GC and the
           figures still take all.
         type: number
         exclusiveMinimum: 0
@@ -339,7 +339,7 @@ properties:
         default: null
 
   kernel:
-    description: The kernel of `heritability`, `components` and the simulations. Its SNPs also make the mixed models' backgrounds and the genotypes' principal components.
+    description: The kernel of `heritability`, `components`, `correlation` and the simulations. Its SNPs also make the mixed models' backgrounds and the genotypes' principal components.
     type: object
     additionalProperties: false
     properties:
@@ -571,7 +571,7 @@ properties:
             enum: [bp, cm, snps]
             default: bp
       scaling:
-        description: "`unit` standardises each SNP, as the paper; `none` keeps allele counts, as R SKAT."
+        description: "`unit` standardises each SNP, as RL-SKAT; `none` keeps allele counts, as R SKAT."
         type: string
         enum: [unit, none]
         default: unit
@@ -660,7 +660,7 @@ properties:
         exclusiveMinimum: 0
         default: 1
       permutations:
-        description: Permutations of each set, for the paper's `p_pooled` alone. 0 is off, and far quicker.
+        description: Permutations of each set, for `p_pooled` alone. 0 is off, and far quicker.
         type: integer
         minimum: 0
         default: 10

@@ -54,7 +54,7 @@ def draw() -> None:
             )
         for marker, color, label in (("o", BLUE, "rlskat"), ("^", ORANGE, "Fastest peer tried")):
             axes.plot([], marker, color=color, label=label)
-        axes.set(xscale="log", xlim=(0.5, 60_000), ylim=(len(JOBS) - 0.4, -0.6))
+        axes.set(xscale="log", xlim=(0.15, 60_000), ylim=(len(JOBS) - 0.4, -0.6))
         axes.set_xlabel("Seconds from files to results, with start-up (compare within a row)")
         axes.set_yticks(range(len(JOBS)), [job.label for job in JOBS])
         axes.xaxis.set_major_formatter(lambda value, _: f"{value:,g}")

@@ -213,9 +213,10 @@ def manhattans(paths: Sequence[Any], titled: Mapping[str, pd.DataFrame], tests: 
 
 
 def _name_hits(axes: Any, hits: pd.DataFrame) -> None:
-    """Label up to eight of the strongest hits, skipping those too close to one already labelled."""
+    """Label up to eight of the strongest hits, where the label covers no other, nor a point."""
     width, height = np.ptp(axes.get_xlim()), axes.get_ylim()[1]
     placed: list[tuple[float, float]] = []
+    across, up = hits["x"].to_numpy() / width, hits["y"].to_numpy() / height
     hits = hits.nlargest(30, "y")
     lines = [str(label).splitlines() for label in hits["label"]]
     short = iter(shortened((line for own in lines for line in own), 28))
@@ -223,8 +224,11 @@ def _name_hits(axes: Any, hits: pd.DataFrame) -> None:
     for (_, top), name in zip(hits.iterrows(), names, strict=True):
         x, y = top["x"] / width, top["y"] / height
         apart = (abs(x - a) > (0.02 if abs(y - b) > 0.17 else 0.14) for a, b in placed)
-        if len(placed) < 8 and all(apart):
-            side = "left" if x < 0.06 else "right" if x > 0.92 else "center"
+        side = "left" if x < 0.06 else "right" if x > 0.92 else "center"
+        half = 0.0045 * max(map(len, name.splitlines()), default=0)
+        middle = x + half * {"left": 1, "center": 0, "right": -1}[side]
+        above = (up > y + 0.005) & (up < y + 0.02 + 0.06 * (1 + name.count("\n")))
+        if len(placed) < 8 and all(apart) and not np.any(above & (abs(across - middle) < half)):
             text = {"textcoords": "offset points", "ha": side, "fontsize": 8}
             axes.annotate(name, (top["x"], top["y"]), (0, 4), **text)
             placed.append((x, y))

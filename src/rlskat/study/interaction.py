@@ -10,6 +10,7 @@ from rlskat.errors import InputError, counted, nearest, some
 from rlskat.messages import log
 from rlskat.methods.interaction.environment import Environment, fits_products
 from rlskat.methods.interaction.run import effect_suffixes
+from rlskat.run.kernels import JOINT
 from rlskat.study.cohort.stored import Cohort
 
 #: Each group has two columns in the results, and costs a degree of freedom.
@@ -73,7 +74,7 @@ def warn_of_inflation(curve: Curve, tests: int, name: str, analysis: str) -> Non
             f"{analysis}.interaction: the p-values are too small on the whole, with λ_GC = "
             f"{inflation:.2f}, so its hits may be false. Relatives do that if they share how they "
             f"respond to {name}, or a cage or household within its groups. Give such a grouping in "
-            f"components.kernels, with {analysis}.background: components, or use qc.relatedness."
+            f"{JOINT}.kernels, with {analysis}.background: {JOINT}, or use qc.relatedness."
         )
 
 

@@ -1,7 +1,6 @@
 # chi2comb has wheels up to Python 3.9 only, so the cross-check runs apart from the rest.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.9
   - pip

@@ -2,7 +2,6 @@
 # from the environment that started it, so they cannot fall out of step with the rules.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11
   - pip

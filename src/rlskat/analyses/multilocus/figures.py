@@ -56,7 +56,9 @@ def qtn_manhattan(
             if placed["lod"].notna().any():
                 right = axes.twinx()
                 _mark(right, placed)
-                right.axhline(3, color="black", linestyle="--", linewidth=1, label="LOD 3")
+                right.axhline(
+                    3, color="black", linestyle="--", linewidth=1, label="LOD 3 (right axis)"
+                )
                 right.set(ylabel="LOD of the QTNs", ylim=(0, 1.1 * placed["lod"].max()))
                 right.spines["right"].set_visible(True)
                 right.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=3)

@@ -171,6 +171,7 @@ SETTINGS = [
     ("sets.condition", ["rs1"], "conditioned on rs1", "sets lmm_sets"),
     ("sets.coding", "dominant", "dominant coding", "sets lmm_sets"),
     ("sets.tests", ["skato"], "SKAT-O", "sets"),
+    ("sets.background", "all", "unless none had a minor allele frequency", "sets"),
     ("scan.min_mac", 5, "fewer than 5 minor alleles", "scan"),
     ("scan.coding", "recessive", "recessive coding", "scan"),
 ]

@@ -70,8 +70,8 @@ def test_a_path_that_snakemake_would_read_as_a_placeholder(study):
 
 
 def test_open_files_do_not_grow_with_scaffolds_shards_or_phenotypes(tmp_path, program):
-    study = Study(tmp_path, n=60, m=200)
-    study.snps["chromosome"] = [f"scaffold{j // 4}" for j in range(200)]
+    study = Study(tmp_path, n=60, m=480)
+    study.snps["chromosome"] = [f"scaffold{j // 4}" for j in range(480)]
     study.traits = study.traits.iloc[:, np.arange(120) % 6].set_axis(
         [f"y{j}" for j in range(120)], axis=1
     )

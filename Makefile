@@ -19,7 +19,7 @@ test-quick: $(VENV)/.installed  ## Without the tests that run the workflow
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m "not tutorial and not workflow"
 
 test-tutorial: $(VENV)/.installed  ## docs/tutorial.md, word for word
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m tutorial tests/test_manual.py
+	$(BIN)/pytest -m tutorial tests/test_manual.py
 
 test-install: $(VENV)/.installed  ## The example from a wheel and from a git URL
 	PYTHON=$(PYTHON) tests/install.sh

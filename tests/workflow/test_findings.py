@@ -55,7 +55,14 @@ CASES = {
     ),
     "overall-p-not-in-findings": (
         ["associated with the 3 kernels together", "Overall that is smoker", "Cauchy"],
-        ["Heritability", "of heritability", "genetic share", " liability", "ties :"],
+        [
+            "Heritability",
+            "heritability at",
+            "of heritability",
+            "genetic share",
+            " liability",
+            "ties :",
+        ],
     ),
     "power-beyond-indefinite-limit": (["allows no h² of 0.5 or more"], ["h² of 0.5 at least"]),
     "power-omits-robust": (["robust test finds"], ["exact test finds"]),

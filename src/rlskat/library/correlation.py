@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from rlskat.core.arrays import blocks
 from rlskat.core.data.kernels import centred_diagonal, h2_unit
-from rlskat.core.distributions.multiple_testing import LN10, log_fdr, p_columns
+from rlskat.core.distributions.multiple_testing import log_fdr, log_p_of, p_columns
 from rlskat.core.spectrum import Spectrum
 from rlskat.errors import InputError
 from rlskat.library.arguments import (
@@ -68,6 +68,4 @@ def genetic_correlation(
     rows = pd.concat(each, ignore_index=True).assign(
         phenotype=names[pairs[:, 0]], other=names[pairs[:, 1]]
     )
-    return rows.assign(**p_columns(log_fdr(-LN10 * rows["neg_log10_p"].to_numpy()), "fdr"))[
-        COLUMNS.split()
-    ]
+    return rows.assign(**p_columns(log_fdr(log_p_of(rows)), "fdr"))[COLUMNS.split()]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from rlskat.core.distributions.multiple_testing import LN10, Curve, any_signal_log_p
+from rlskat.core.distributions.multiple_testing import Curve, any_signal_log_p, log_p_of, p_columns
 from rlskat.plots.pvalues import histograms, labelled, manhattan, qq_plot
 from rlskat.plots.style import Figures
 
@@ -39,10 +39,10 @@ def set_plots(rows: pd.DataFrame, curves: Curves, out: Figures) -> None:
 
 def _combined(rows: pd.DataFrame, each: int) -> pd.DataFrame:
     """A row for each run of ``each`` tests of one set: its widest, with the combined p_robust."""
-    neg_log10_p = rows["neg_log10_p_robust"].to_numpy(float).reshape(-1, each)
+    log_p = log_p_of(rows, "p_robust").reshape(-1, each)
     widest = rows["snps"].to_numpy().reshape(-1, each).argmax(axis=1)
     chosen = rows.iloc[each * np.arange(len(widest)) + widest]
-    return chosen.assign(neg_log10_p_robust=-any_signal_log_p(-LN10 * neg_log10_p) / LN10)
+    return chosen.assign(**p_columns(any_signal_log_p(log_p), "p_robust"))
 
 
 def allele_of(row: pd.Series) -> str:

@@ -90,9 +90,8 @@ def _forest(paths: Sequence[Any], tested: pd.DataFrame, name: str) -> None:
     else:
         tested = tested.sort_values("h2", ascending=False, kind="stable")
     place, hit = np.arange(len(tested)), (tested["fdr_robust"] < ALPHA).to_numpy()
-    with figure(paths, max(6.5, 5 + 0.075 * names.str.len().max()), 1.3 + 0.26 * len(tested)) as (
-        axes,
-    ):
+    width = max(6.5, 5 + 0.075 * names.str.len().max())
+    with figure(paths, width, 1.3 + 0.26 * len(tested)) as (axes,):
         axes.hlines(place, tested["h2_low"], tested["h2_high"], BLUE, linewidth=1.3)
         for chosen, label, face in ((hit, "FDR < 5%", BLUE), (~hit, "Not significant", "white")):
             axes.plot(tested["h2"][chosen], place[chosen], "o", color=BLUE, mfc=face, label=label)

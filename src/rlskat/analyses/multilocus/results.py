@@ -95,12 +95,8 @@ def _describe(qtns: pd.DataFrame, study: Study, markers: Store, settings: Settin
         neg_log10_p_genome=0.0 - np.log10(qtns["p_genome"]),
     )
     if settings.genes:
-        genes, reach = (
-            read_genes_near(
-                snps, GeneSettings(settings.genes, settings.sex_codes, settings.genome_build)
-            ),
-            settings.gene_distance,
-        )
+        file = GeneSettings(settings.genes, settings.sex_codes, settings.genome_build)
+        genes, reach = read_genes_near(snps, file), settings.gene_distance
         pairs = snps_in_ranges(
             table, genes.assign(start=genes["start"] - reach, end=genes["end"] + reach)
         )

@@ -34,6 +34,18 @@ def is_flat(eigenvalues: Floats, dof: int) -> bool:
     )
 
 
+def projected(kernel: Floats, basis: Floats, shift: float = 0.0) -> tuple[Floats, Floats]:
+    """SKS - shift·QQ' in the lower triangle, and Q'KQ, where S projects off the (n, p) basis Q.
+
+    It is one update of rank 2p, which overwrites the symmetric (n, n) ``kernel``.
+    """
+    kernel = kernel if kernel.flags.f_contiguous else np.asfortranarray(kernel.T)
+    product = kernel @ basis
+    inner = basis.T @ product
+    half = product - 0.5 * basis @ (inner - shift * np.eye(len(inner)))
+    return blas.dsyr2k(-1.0, half, basis, beta=1.0, c=kernel, lower=1, overwrite_c=1), inner
+
+
 @dataclass(frozen=True)
 class Spectrum:
     """The eigendecomposition SKS = U diag(φ) U' of a kernel K on n samples.
@@ -60,14 +72,9 @@ class Spectrum:
         """
         basis, _ = covariate_basis(covariates)
         p = basis.shape[1]
-        kernel = kernel if kernel.flags.f_contiguous else np.asfortranarray(kernel.T)
-        shift = 2 * float(np.linalg.norm(kernel))
-        product = kernel @ basis
-        inner = basis.T @ product
-        # SKS - shift·QQ' as one rank-2p update. The shift puts the covariate directions Q below
-        # every other eigenvalue, which separates them from the zero eigenvalues inside col(S).
-        half = product - 0.5 * basis @ (inner - shift * np.eye(p))
-        kernel = blas.dsyr2k(-1.0, half, basis, beta=1.0, c=kernel, lower=1, overwrite_c=1)
+        # The shift puts the covariate directions below every other eigenvalue, which separates
+        # them from the zero eigenvalues inside col(S).
+        kernel, inner = projected(kernel, basis, shift=2 * float(np.linalg.norm(kernel)))
         if len(kernel) <= LARGEST_IN_PLACE:
             values, vectors = eigh(kernel, overwrite_a=True, check_finite=False, driver="evd")
         else:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 #: The format version of the stores in `work/`. Raise it when the layout of one changes, and the
 #: next run rebuilds them all.
-STORE_FORMAT = 8
+STORE_FORMAT = 9
 
 _FILE_SETS = {"plink1": (".bed", ".bim", ".fam"), "plink2": (".pgen", ".pvar", ".psam")}
 #: Extensions that are accepted in place of a PLINK 2 set's .pvar and .psam.

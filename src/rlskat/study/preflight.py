@@ -26,7 +26,7 @@ from rlskat.run.settings import genome_settings, own_kernels
 from rlskat.study.cohort.stored import Cohort
 from rlskat.study.interaction import read_environment
 from rlskat.study.kernels.build import build_kernel, require_room
-from rlskat.study.kernels.preprocess import load_informative, preprocess
+from rlskat.study.kernels.preprocess import check_informative, preprocess
 from rlskat.study.kernels.snps import KernelSettings, kernel_snps, split
 from rlskat.study.phenotypes.stored import choose
 from rlskat.study.results.shards import Shards
@@ -105,14 +105,15 @@ class PreflightState:
                 self.cohort, settings, Shards([]), str(kernel), self.tables("snps", "counts")
             )
             name = self.parts[0]
-            preprocess(self.cohort, Store(kernel), name, config["kernel"]["normalize"], str(out))
+            normalize = config["kernel"]["normalize"]
+            preprocess(self.cohort, Store(kernel), name, normalize, str(out), tested=False)
         return Store(out)
 
 
 def require_informative(found: PreflightState, analysis: str) -> None:
     """Raise `InputError` if the first kernel can test nothing. Skipped if it is slow to build."""
     if (store := found.first_kernel()) is not None:
-        load_informative(store, analysis)
+        check_informative(store, analysis)
 
 
 def require_environment(found: PreflightState, analysis: str) -> None:

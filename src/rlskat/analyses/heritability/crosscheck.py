@@ -11,7 +11,7 @@ import pandas as pd
 from rlskat.errors import InputError
 from rlskat.io.stores.store import Store
 from rlskat.run.job import FAILURE
-from rlskat.study.kernels.preprocess import load_prepared
+from rlskat.study.kernels.preprocess import load_spectrum
 from rlskat.study.phenotypes.stored import Phenotypes
 
 _TESTS, _WITH_GAPS, _KERNELS = 40, 3, 3
@@ -29,7 +29,7 @@ def sample_results(
     """
     number, spectra = {name: j for j, name in enumerate(phenotypes.names)}, []
     for store in prepared[:_KERNELS]:
-        whole_sample, kernel = load_prepared(store).spectrum, store.meta["summary"]["kernel"]
+        whole_sample, kernel = load_spectrum(store)[0], store.meta["summary"]["kernel"]
         rows = results[(results["kernel"] == kernel) & (results["status"] == "ok")].sort_values("p")
         complete = rows["n"] == whole_sample.n
         gappy = rows[~complete][: _WITH_GAPS * (whole_sample.n <= _LARGEST_WITH_GAPS)]

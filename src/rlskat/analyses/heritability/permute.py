@@ -8,7 +8,7 @@ import pandas as pd
 
 from rlskat.io.stores.store import Store
 from rlskat.methods.heritability.permutation import permutation_p
-from rlskat.study.kernels.preprocess import load_prepared
+from rlskat.study.kernels.preprocess import load_spectrum
 from rlskat.study.phenotypes.stored import Phenotypes
 from rlskat.study.results.shards import Shard, Shards
 
@@ -34,7 +34,7 @@ def permute_shard(
     advance = shard.progress("Permutation", "phenotypes", len(mine))
     results = []
     for kernel, rows in mine.groupby("kernel"):
-        spectrum = load_prepared(prepared[kernel]).spectrum
+        spectrum = load_spectrum(prepared[kernel])[0]
         for phenotype in rows["phenotype"]:
             rng = phenotypes.generator(phenotype, settings.seed)
             values = phenotypes.values(np.array([phenotype]))[0]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rlskat.analyses.heritability.plan import EVERY, NONE
 from rlskat.core.arrays import Floats, Ints
+from rlskat.core.distributions.ratio import WORTH_A_TABLE
 from rlskat.io.stores.store import Store
 from rlskat.messages import Progress, log
 from rlskat.methods.heritability.complete import untested
@@ -41,6 +42,8 @@ def _rows(
 ) -> pd.DataFrame:
     """The result rows of the phenotypes numbered ``which``, against an eigendecomposed kernel."""
     ready, read = load_prepared(prepared, strict), partial(_values, phenotypes, which)
+    if len(phenotypes) > WORTH_A_TABLE:  # not the shard's count, lest a digit depend on it
+        ready = ready.tabulated()
     outcomes = score_phenotypes(
         ready,
         read,

@@ -44,16 +44,17 @@ class OffDiagonal:
     row_sums: Floats | None = None
 
     @classmethod
-    def of(cls, spectrum: Spectrum) -> "OffDiagonal":
+    def of(cls, spectrum: Spectrum, lower: Floats | None = None) -> "OffDiagonal":
+        """If SKS is at hand, ``lower`` has it below the diagonal, and is overwritten."""
         n, vectors = spectrum.n, spectrum.vectors
         diagonal = np.einsum("nk,k,nk->n", vectors, spectrum.eigenvalues, vectors)
         removed = removed_diagonal(spectrum.basis, diagonal)
         plain = cls(spectrum, removed)
         if 4 * spectrum.k < n and (n > 3000 or spectrum.k**2 < n):
             return plain
-        squares = np.zeros((n, n), order="F")
-        for part, strip in plain._strips():
-            squares[part.start :, part] = strip
+        squares = np.empty((n, n), order="F") if lower is None else lower
+        for part, strip in plain._strips(lower):
+            squares[: part.start, part], squares[part.start :, part] = 0.0, strip
         return cls(spectrum, removed, squares, squares.sum(axis=0) + squares.sum(axis=1))
 
     @cached_property
@@ -64,12 +65,15 @@ class OffDiagonal:
         half = scaled - 0.5 * basis @ (basis.T @ scaled)
         return np.hstack([basis, half]), np.hstack([half, basis])
 
-    def _strips(self) -> Iterator[tuple[slice, Floats]]:
+    def _strips(self, lower: Floats | None = None) -> Iterator[tuple[slice, Floats]]:
         """Yield the squared entries of A₀ below the diagonal, a block of columns at a time."""
         vectors, (left, right) = self.spectrum.vectors, self._border
         for part in blocks(len(vectors), 256):
-            strip = vectors[part.start :] @ (vectors[part] * self.spectrum.eigenvalues).T
-            strip += left[part.start :] @ right[part].T
+            strip = left[part.start :] @ right[part].T
+            if lower is None:
+                strip += vectors[part.start :] @ (vectors[part] * self.spectrum.eigenvalues).T
+            else:
+                strip += lower[part.start :, part]
             yield part, np.tril(np.square(strip, out=strip), -1)
 
     def close_share(self) -> float:

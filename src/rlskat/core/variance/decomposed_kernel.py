@@ -6,10 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from rlskat.core.arrays import Floats
-from rlskat.core.distributions.ratio import TailTable, classic_tails, exact_tails, log_p
+from rlskat.core.distributions.ratio import (
+    WORTH_A_TABLE,
+    TailTable,
+    classic_tails,
+    exact_tails,
+    log_p,
+)
 from rlskat.core.robust.offdiagonal import LEADING, OffDiagonal, robust_log_p
 from rlskat.core.robust.point_optimal import shrinkage_of
 from rlskat.core.spectrum import Spectrum
+from rlskat.core.tail import expect_tails
 from rlskat.core.variance.estimator import Estimator
 
 
@@ -50,11 +57,12 @@ class DecomposedKernel:
         if self.estimator is None or self.exact is not None:
             return self
         values, dof = self.spectrum.values, self.spectrum.dof
+        expect_tails(WORTH_A_TABLE, len(values))
         exact, classic = (TailTable.fit(f, values, dof) for f in (exact_tails, classic_tails))
         if optimal := self.point_optimal:
             table = TailTable.fit(exact_tails, optimal.spectrum.values, dof)
-            optimal = replace(optimal, exact=table, stored=vars(optimal).get("offdiagonal"))
-        stored = vars(self).get("offdiagonal")
+            optimal = replace(optimal, exact=table, stored=optimal._at_hand)
+        stored = self._at_hand
         return replace(self, exact=exact, classic=classic, stored=stored, stored_optimal=optimal)
 
     def with_eigenvalues(self, eigenvalues: Floats) -> "DecomposedKernel":
@@ -76,6 +84,10 @@ class DecomposedKernel:
     @cached_property
     def offdiagonal(self) -> OffDiagonal:
         return self.stored or OffDiagonal.of(self.spectrum)
+
+    @property
+    def _at_hand(self) -> OffDiagonal | None:
+        return vars(self).get("offdiagonal", self.stored)
 
     def robust_log_p(self, residuals: Floats, ratio: Floats, log_exact: Floats) -> Floats:
         """The heteroscedasticity-robust ln p of (B, n) residuals e, which are 0 where missing.

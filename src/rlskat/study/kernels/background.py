@@ -18,7 +18,7 @@ from rlskat.model.fit import Pattern, TraitModels
 from rlskat.run.kernels import JOINT
 from rlskat.study.cohort.stored import Cohort
 from rlskat.study.kernels.parts import leaving_out, parts_of, snps_of
-from rlskat.study.kernels.preprocess import load_prepared
+from rlskat.study.kernels.preprocess import load_spectrum
 from rlskat.study.kernels.record_terms import RecordBackground
 from rlskat.study.phenotypes.patterns import read_patterns
 from rlskat.study.phenotypes.stored import Phenotypes
@@ -133,14 +133,13 @@ class Backgrounds:
         elif self._kernel is None:
             yield Background(pattern.plain), usable
         else:
-            prepared = load_prepared(Store(self._prepared[name]))
-            parts = parts_of(name, self._kernel.meta["parts"])
-            spectrum, snps = prepared.spectrum, None
+            spectrum, unit = load_spectrum(Store(self._prepared[name]))
+            parts, snps = parts_of(name, self._kernel.meta["parts"]), None
             if not pattern.observed.all() or covariates.shape != spectrum.covariates.shape:
                 spectrum = replace(spectrum, covariates=covariates).restrict(pattern.observed)
             if parts[0]["snps"] and self._cm is not None:
                 snps = snps_of(self._kernel, parts)
-            yield self._with_neighbours(spectrum, prepared.unit, snps), usable
+            yield self._with_neighbours(spectrum, unit, snps), usable
 
     def fit(
         self, pattern: Pattern, name: str, covariates: Floats

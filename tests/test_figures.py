@@ -10,13 +10,17 @@ from matplotlib.figure import Figure
 from rlskat.analyses.cis import figures as cis
 from rlskat.analyses.heritability.figures import h2_plot
 from rlskat.analyses.scan import figures as scan
-from rlskat.core.distributions.multiple_testing import Curve
+from rlskat.core.distributions.multiple_testing import Curve, p_columns
+from rlskat.io.stores.results import Tables
 from rlskat.io.stores.store import Store
 from rlskat.plots.labels import literal, shortened
 from rlskat.plots.pvalues import manhattan
 from rlskat.plots.sets import set_plots
 from rlskat.plots.style import look_of
 from rlskat.study.results import view
+from rlskat.study.results.combined import combined_rows
+from rlskat.study.results.set_tables import Layout, write_set_tables
+from rlskat.study.results.streamed import Output
 
 
 @pytest.fixture
@@ -104,19 +108,33 @@ def test_tests_without_positions_are_drawn_in_their_order(drawn):
     assert [text.get_text() for text in axes.texts] == ["b"]
 
 
-def test_a_set_is_drawn_at_the_p_that_is_reported_for_it(drawn):
+@pytest.mark.parametrize("sampled", [False, True])
+def test_a_set_is_drawn_at_the_p_that_is_reported_for_it(drawn, tmp_path, monkeypatch, sampled):
+    if sampled:  # as for a table that is too large to draw whole
+        for name, value in {"WHOLE": 2, "SAMPLE": 1e-9, "STRONGEST": 2}.items():
+            monkeypatch.setattr(view, name, value)
     p = np.array([0.3, 1e-6, 0.2, 0.4])
-    rows = pd.DataFrame(
-        {"set": list("aabb"), "test": ["skat", "burden"] * 2, "start": [1, 1, 9, 9]}
-    )
-    rows = rows.assign(phenotype="y", mask=None, max_maf=0.5, snps=3, chromosome="1", weight=1.0)
-    rows = rows.assign(end=rows["start"], p=p, p_skat=p, p_robust=p)
-    rows["neg_log10_p_robust"] = -np.log10(p)
-    curves = lambda names, _: dict.fromkeys(names, Curve.of(-np.log10(p)))  # noqa: E731
-    set_plots(rows, curves, {"qq": ["qq"], "manhattan": ["plot"]})
+    rows = pd.DataFrame({"set": [0, 0, 1, 1], "test": ["skat", "burden"] * 2, "phenotype": 0})
+    rows = rows.assign(mask=None, max_maf=0.5, snps=3, chromosome="1", status="ok", note=None)
+    for name in ("p", "p_skat", "p_robust"):
+        rows = rows.assign(**p_columns(np.log(p), name))
+
+    def label(rows):
+        sets = rows["set"]
+        return rows.assign(number=sets, set=sets.astype(str), phenotype="y", start=sets + 1, end=9)
+
+    shards = SimpleNamespace(chunks=lambda *_: lambda: [rows])
+    names = "results", "combined", "strongest", "summary"
+    out = Output(Tables({name: tmp_path / f"{name}.tsv" for name in names}), tmp_path / "view")
+    write_set_tables(shards, Layout(np.zeros(1), 2, 1, ["skat", "burden"]), label, out)
+    seen = view.View(out.view)
+    set_plots(seen.rows, seen.curves, {"qq": ["qq"], "manhattan": ["plot"]}, combined_rows(seen))
     cauchy = 0.5 - np.arctan(np.tan(np.pi * (0.5 - p)).reshape(2, 2).mean(axis=1)) / np.pi
-    heights = drawn["plot"][0].collections[0].get_offsets()[:, 1]
+    (axes,) = drawn["plot"]
+    heights = axes.collections[0].get_offsets()[:, 1]
     np.testing.assert_allclose(heights, -np.log10(cauchy), 1e-5)
+    assert (len(seen.rows) < len(rows)) == sampled
+    assert "each over its 2 tests" in axes.get_title("left") + axes.get_title()
 
 
 def test_the_cis_figure_counts_the_genes_that_the_finding_counts(drawn):

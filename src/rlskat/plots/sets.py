@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Mapping
 
-import numpy as np
 import pandas as pd
 
-from rlskat.core.distributions.multiple_testing import Curve, any_signal_log_p, log_p_of, p_columns
+from rlskat.core.distributions.multiple_testing import Curve
 from rlskat.plots.pvalues import histograms, labelled, manhattan, qq_plot
 from rlskat.plots.style import Figures
 
@@ -14,11 +13,16 @@ TESTS = {"skat": "SKAT", "burden": "burden", "skato": "SKAT-O", "omnibus": "omni
 Curves = Callable[[Mapping[str, str], str], dict[str, Curve]]
 
 
-def set_plots(rows: pd.DataFrame, curves: Curves, out: Figures) -> None:
-    """Draw the QQ plot of all set tests, and any histograms and Manhattan plot of one.
+def set_plots(
+    rows: pd.DataFrame,
+    curves: Curves,
+    out: Figures,
+    combined: tuple[pd.DataFrame, int] | None = None,
+) -> None:
+    """Draw the QQ plot of all set tests, and any histograms of one.
 
-    That one is the first of SKAT, burden, SKAT-O and omnibus that was run. The Manhattan plot has
-    each set's combined p-value instead, unless ``rows`` are only a sample of the table.
+    That one is the first of SKAT, burden, SKAT-O and omnibus that was run. ``combined`` has the
+    rows for a Manhattan plot, one for each set, and the number of tests in each.
     """
     tests = [name for name in TESTS if name in set(rows["test"])]
     name, first = tests[0], rows[rows["test"] == tests[0]]
@@ -30,19 +34,10 @@ def set_plots(rows: pd.DataFrame, curves: Curves, out: Figures) -> None:
     qq_plot(out["qq"], every if len(every) > 1 else kinds)
     if "histograms" in out:
         histograms(out["histograms"], kinds)
-    if "manhattan" in out:
-        each, title = len(rows[["mask", "max_maf", "test"]].drop_duplicates()), f"by {TESTS[name]}"
-        if each > 1 and (rows["weight"] == 1).all():
-            first, title = _combined(rows, each), f"each over its {each} tests"
-        manhattan(out["manhattan"], labelled(first, "set"), f"Sets, {title}")
-
-
-def _combined(rows: pd.DataFrame, each: int) -> pd.DataFrame:
-    """A row for each run of ``each`` tests of one set: its widest, with the combined p_robust."""
-    log_p = log_p_of(rows, "p_robust").reshape(-1, each)
-    widest = rows["snps"].to_numpy().reshape(-1, each).argmax(axis=1)
-    chosen = rows.iloc[each * np.arange(len(widest)) + widest]
-    return chosen.assign(**p_columns(any_signal_log_p(log_p), "p_robust"))
+    if combined is not None:
+        sets, each = combined
+        title = f"each over its {each} tests" if each > 1 else f"by {TESTS[name]}"
+        manhattan(out["manhattan"], labelled(sets, "set"), f"Sets, {title}")
 
 
 def allele_of(row: pd.Series) -> str:

@@ -7,12 +7,12 @@ from rlskat.plots.forest import PANELS, Forest, forest_plots
 from rlskat.plots.sets import allele_of, described, set_plots
 from rlskat.plots.style import Figures
 from rlskat.report.cells import number
-from rlskat.study.results.combined import passing
+from rlskat.study.results.combined import combined_rows, passing
 from rlskat.study.results.view import View
 
 
 def draw(view: View, strongest: pd.DataFrame, cohorts: pd.DataFrame, out: Figures) -> None:
-    set_plots(view.rows, view.curves, out)
+    set_plots(view.rows, view.curves, out, combined_rows(view))
     forests = []
     for _, hit in passing(strongest)[:PANELS].iterrows():
         own = cohorts[cohorts["phenotype"] == hit["phenotype"]]

@@ -25,7 +25,7 @@ from rlskat.plots.style import (
     finite,
     say_if_empty,
 )
-from rlskat.study.results.combined import passing
+from rlskat.study.results.combined import combined_rows, passing
 from rlskat.study.results.view import View
 
 _SIGNS = (("Minor allele raises the trait", ORANGE, "^"), ("Lowers it", BLUE, "v"))
@@ -33,7 +33,7 @@ _PANELS = 4
 
 
 def draw(view: View, variants: pd.DataFrame, out: Figures) -> None:
-    set_plots(view.rows, view.curves, out)
+    set_plots(view.rows, view.curves, out, combined_rows(view))
     variants_plot(out["variants"], variants)
 
 

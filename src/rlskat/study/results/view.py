@@ -90,7 +90,7 @@ class View:
     """
 
     def __init__(self, path: str | Path) -> None:
-        self._store = Store(path)
+        self.path, self._store = Path(path), Store(path)
         self.total, self.written = self._store.meta["rows"], self._store.meta["written"]
 
     @cached_property

@@ -13,7 +13,9 @@ from harness.cohorts import fitted, plain_gene
 from harness.genes import gene_in, sibling_kernel
 from harness.running import Row, in_parallel, target
 from rlskat.core.arrays import Floats, blocks
+from rlskat.core.data.covariates import project_out
 from rlskat.core.spectrum import Spectrum
+from rlskat.methods.interaction.background import with_interaction
 from rlskat.methods.interaction.environment import Environment
 from rlskat.methods.interaction.run import run_interaction_tests, traits_in
 from rlskat.methods.interaction.scan import interaction_scan
@@ -49,6 +51,8 @@ DESIGNS = {
     "The same for a 1:20 disease, 200": Design("disease", 200, 1, variants=20, nulls=3000),
     "Sibships with h² 0.5, skewed, no main effect": Design("sibs", 0, 0),
     "Power: normal, 200, 1 SD, and 0.8 more if exposed": Design("normal", 200, 1, 0.8, nulls=1500),
+    "Sibships that also share how they respond": Design("responding", 0, 0),
+    "Those sibships, for a 1:4 disease": Design("responding disease", 0, 0),
 }
 
 
@@ -95,9 +99,17 @@ def in_sibships(design: Design, rng: np.random.Generator) -> pd.DataFrame:
     K, e = sibling_kernel(N // 8, 4), 1.0 * (rng.random(N // 2) < 0.25)
     spectrum, root = Spectrum.of_kernel(K.copy(), e[:, None]), np.linalg.cholesky(K)
     G, found = gene_in(N // 8, 4, np.geomspace(0.05, 0.4, 1000), rng), []
+    environment = Environment(e, ("0", "1"))
     for _ in range(design.nulls // 1000):
         y = root @ rng.standard_normal(N // 2) + (1 + 0.5 * e) * rng.exponential(size=N // 2)
-        traits = traits_in(fitted(y, e[:, None], spectrum).nulls[0], Environment(e, ("0", "1")))
+        if "responding" in design.noise:
+            y += 2 * (e - e.mean()) * (root @ rng.standard_normal(N // 2))
+        y = 1.0 * (y > np.quantile(y, 0.8)) if "disease" in design.noise else y
+        own = with_interaction(
+            spectrum, project_out(y[None].copy(), spectrum.basis)[0], environment
+        )
+        null = fitted(y, e[:, None], own[0] if own else spectrum).nulls[0]
+        traits = traits_in(null, environment)
         found.append(next(interaction_scan(G - G.mean(axis=0), G.sum(axis=0), traits)))
     return pd.concat(found).assign(test="burden")
 
@@ -107,7 +119,7 @@ def simulate(name: str) -> list[Row]:
     curve, one = design.noise == "curve", design.variants == 1
     e = rng.standard_normal(N) if curve else 1.0 * (np.arange(N) < N // 4)
     environment, tests = Environment(e, () if curve else ("0", "1")), ["burden", "skat"][: 2 - one]
-    found, sandwich = [in_sibships(design, rng)] if design.noise == "sibs" else [], []
+    found, sandwich = [in_sibships(design, rng)] if not design.carriers else [], []
     for part in blocks(design.nulls * (not found), 1000):
         drawn = [draw(design, e, rng) for _ in range(part.stop - part.start)]
         z = np.abs([rough_z(counts.sum(axis=1), y, e, design) for counts, y in drawn])

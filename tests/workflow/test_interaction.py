@@ -63,13 +63,33 @@ def test_cages_of_relatives_inflate_an_interaction_until_the_background_has_them
     cage = 2 * family + study.sex - 1
     study.traits = pd.DataFrame({"y": 1.5 * rng.normal(size=40)[cage] + rng.normal(size=200)})
     study.save()
-    study.config |= {"analyses": ["scan"], "scan": {"interaction": "sex"}}
+    study.config |= {"analyses": ["scan"], "scan": {"interaction": "sex", "background": "none"}}
     assert "scan.interaction: the p-values are too" in study.make("scan/interaction.tsv").warnings()
     cages = {"file": study.write("cages.tsv", study.ids.assign(cage=cage))}
     study.config["components"] = cages | {"kernels": ["genome", "cage"]}
     study.make("scan/interaction.tsv", scan={"background": "components"})
     assert "the p-values are too" not in study.warnings()
     assert 0.4 < study.table("scan/interaction.tsv")["p_robust"].median() < 0.6
+
+
+def test_relatives_who_respond_alike_give_no_false_interaction_and_hide_no_true_one(tmp_path):
+    study, rng, family = Study(tmp_path, 300, 300), np.random.default_rng(0), np.arange(300) // 10
+    study.counts = np.where(rng.random((300, 300)) < 0.8, study.counts[10 * family], study.counts)
+    centred = np.nan_to_num(study.counts - np.nanmean(study.counts, axis=0))
+    main, response = (centred @ rng.normal(0, 0.1, (300, 2))).T
+    y = main + 2 * (study.sex - 1.5) * response + rng.normal(size=300)
+    study.traits = pd.DataFrame({"y": y, "z": y + 4 * (study.sex - 1.5) * centred[:, 10]})
+    study.save()
+    own = {"interaction": "sex", "background": "all"}
+    sets = own | {"windows": {"size": 2, "unit": "snps"}, "tests": ["skat"]}
+    study.config |= {"analyses": ["scan", "sets"], "lmm_sets": {"exclusion_cm": 0}}
+    study.make("scan/interaction.tsv", "sets/interaction.tsv", scan=own, sets=sets)
+    for analysis in ("scan", "sets"):
+        p = study.table(f"{analysis}/interaction.tsv").groupby("phenotype")["p_robust"]
+        # A set leaves the background, and its own SNPs do interact a little.
+        assert 0.33 < p.median()["y"] < 0.65 and p.min()["y"] > 1e-4 and p.min()["z"] < 1e-7
+    study.make("scan/interaction.tsv", scan={"background": "none"})
+    assert study.table("scan/interaction.tsv").query("phenotype == 'y'")["p_robust"].min() < 1e-6
 
 
 def test_a_covariate_that_is_not_there_is_refused(exposed):

@@ -257,8 +257,14 @@ class Analysis:
         }
         if self.interaction:
             own, more = steps[f"test_{self.name}"], self.interaction_cost()
+            # Each trait may decompose each of the shard's backgrounds again, beside its own copy.
+            dense = self.background != "none" and not self.matrix_free
+            kernels = 1 + (self.background == "genome") * self.size.chromosomes / self.shards
             steps[f"test_{self.name}_interaction"] = Cost(
-                own.memory + more.memory, own.seconds + 10 * more.seconds / self.shards
+                own.memory + more.memory + dense * costs.decomposition,
+                own.seconds
+                + 10 * more.seconds / self.shards
+                + dense * 3 * self.traits * kernels * costs.decomposing,
             )
             steps[f"aggregate_{self.name}_interaction"] = steps[f"aggregate_{self.name}"]
         if "set_index" in self.uses:

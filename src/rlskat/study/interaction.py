@@ -73,8 +73,9 @@ def warn_of_inflation(curve: Curve, tests: int, name: str, analysis: str) -> Non
         log.warning(
             f"{analysis}.interaction: the p-values are too small on the whole, with λ_GC = "
             f"{inflation:.2f}, so its hits may be false. Relatives do that if they share how they "
-            f"respond to {name}, or a cage or household within its groups. Give such a grouping in "
-            f"{JOINT}.kernels, with {analysis}.background: {JOINT}, or use qc.relatedness."
+            f"respond to {name}, which only a dense {analysis}.background allows for. So does a "
+            f"cage or household within its groups: give that in {JOINT}.kernels, with the "
+            f"background {JOINT}. Or use qc.relatedness."
         )
 
 

@@ -39,7 +39,7 @@ def interaction_shard(
 ) -> None:
     """Test the interaction of this shard's SNPs with the covariate ``name``, and write the rows."""
     (cohort, phenotypes), backgrounds = study, scan_backgrounds(study, sources, settings)
-    environment = read_environment(cohort, name, "scan")
+    backgrounds.environment = environment = read_environment(cohort, name, "scan")
     chosen, snps = phenotypes.choose(settings.phenotypes, "scan"), cohort.snps(["mean"])
     mine, mean = shard.share(passed(snps)), snps["mean"].to_numpy()
     advance = shard.progress("Interactions", "tests", len(mine) * len(chosen))

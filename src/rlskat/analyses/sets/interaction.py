@@ -37,6 +37,8 @@ def interaction_shard(
     """Test the interaction of this shard's sets with the covariate ``name``, and write the rows."""
     environment = read_environment(study.cohort, name, "sets")
     models = SetModels(study, index, sources, settings := _with_burden(settings))
+    if models.backgrounds:
+        models.backgrounds.environment = environment
     chosen, mine = shard_sets(models, settings, shard)
     advance = shard.progress("Interactions", "tests", len(mine) * len(chosen))
 

@@ -13,6 +13,8 @@ from rlskat.io.stores.store import Store
 from rlskat.messages import log
 from rlskat.methods.components.model import Kernel
 from rlskat.methods.components.weighted_sum import background_spectra
+from rlskat.methods.interaction.background import with_interaction, with_products
+from rlskat.methods.interaction.environment import Environment
 from rlskat.methods.lmm.proximity import Neighbours, genetic_map
 from rlskat.model.fit import Pattern, TraitModels
 from rlskat.run.kernels import JOINT
@@ -30,13 +32,15 @@ class Background:
     """A decomposed background kernel on one subset of samples.
 
     ``unit`` is the kernel's divisor for h². ``snps`` and ``neighbours`` list and locate its SNPs,
-    and are None unless SNPs near the tested ones are to be excluded.
+    and are None unless SNPs near the tested ones are to be excluded. ``interacting`` has the
+    rows from `with_interaction`, if the kernel is one of those.
     """
 
     spectrum: Spectrum
     unit: float = 1.0
     snps: pd.DataFrame | None = None
     neighbours: Neighbours | None = None
+    interacting: Floats | None = None
 
 
 def _stored_kernels(store: Store) -> list[Kernel]:
@@ -71,6 +75,8 @@ class Backgrounds:
         self._several = _stored_kernels(Store(sources[0])) if kind == JOINT else []
         #: The least share of its SNPs that a background has kept for any test so far.
         self.least_share = 1.0
+        #: That of the interactions to be tested, if any. A background then allows for the others.
+        self.environment: Environment | None = None
         #: The samples that the background cannot take.
         self.lost, self._records = np.zeros(len(cohort.rows), dtype=bool), None
         if kind == JOINT and phenotypes is not None and not self._several:
@@ -141,6 +147,25 @@ class Backgrounds:
                 snps = snps_of(self._kernel, parts)
             yield self._with_neighbours(spectrum, unit, snps), usable
 
+    def _interacting(
+        self, pattern: Pattern, kernels: Iterator[tuple[Background, list[int]]]
+    ) -> Iterator[tuple[Background, list[int]]]:
+        """The ``kernels``, with one of its own for each trait that needs `with_interaction`."""
+        if self.environment is None:
+            yield from kernels
+            return
+        environment = self.environment.on(pattern.observed)
+        for background, rows in kernels:
+            others = []
+            for row in rows:
+                if own := with_interaction(
+                    background.spectrum, pattern.residuals[row], environment
+                ):
+                    yield replace(background, spectrum=own[0], interacting=own[1]), [row]
+                else:
+                    others.append(row)
+            yield background, others
+
     def fit(
         self, pattern: Pattern, name: str, covariates: Floats
     ) -> Iterator[tuple[Background, list[TraitModels]]]:
@@ -153,7 +178,9 @@ class Backgrounds:
             for means, spectrum in self._records.fit(pattern, covariates):
                 yield Background(spectrum), [means.mixed(0, spectrum)]
             return
-        for background, rows in self._kernels(pattern, name, covariates):
+        for background, rows in self._interacting(
+            pattern, self._kernels(pattern, name, covariates)
+        ):
             continuous = [row for row in rows if not pattern.binary[row]]
             for batch in filter(
                 None, [continuous, *([row] for row in rows if pattern.binary[row])]
@@ -192,9 +219,10 @@ class Backgrounds:
         leaving = background.snps.iloc[places]
         if self.kind != "select":  # which may well be a few SNPs near the tested ones
             self.least_share = min(self.least_share, 1 - len(leaving) / len(background.snps))
-        return self.cohort.for_kernels.columns(leaving, observed), 1 - len(leaving) / len(
-            background.snps
-        )
+        columns = self.cohort.for_kernels.columns(leaving, observed)
+        if background.interacting is not None:
+            columns = with_products(columns, background.spectrum.basis, background.interacting)
+        return columns, 1 - len(leaving) / len(background.snps)
 
 
 def warn_of_emptied(shards: Shards, analysis: str) -> None:

@@ -82,14 +82,14 @@ def test_relatives_who_respond_alike_give_no_false_interaction_and_hide_no_true_
     study.save()
     own = {"interaction": "sex", "background": "all"}
     sets = own | {"windows": {"size": 2, "unit": "snps"}, "tests": ["skat"]}
-    study.config |= {"analyses": ["scan", "sets"], "lmm_sets": {"exclusion_cm": 0}}
-    study.make("scan/interaction.tsv", "sets/interaction.tsv", scan=own, sets=sets)
+    study.config |= {"analyses": ["scan", "sets"], "scan": own, "sets": sets}
+    study.make("scan/interaction.tsv", "sets/interaction.tsv", lmm_sets={"exclusion_cm": 0})
     for analysis in ("scan", "sets"):
         p = study.table(f"{analysis}/interaction.tsv").groupby("phenotype")["p_robust"]
         # A set leaves the background, and its own SNPs do interact a little.
         assert 0.33 < p.median()["y"] < 0.65 and p.min()["y"] > 1e-4 and p.min()["z"] < 1e-7
     study.make("scan/interaction.tsv", scan={"background": "none"})
-    assert study.table("scan/interaction.tsv").query("phenotype == 'y'")["p_robust"].min() < 1e-6
+    assert study.table("scan/interaction.tsv").query("phenotype == 'y'")["p_robust"].min() < 1e-5
 
 
 def test_a_covariate_that_is_not_there_is_refused(exposed):

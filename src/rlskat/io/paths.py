@@ -103,6 +103,11 @@ def kernel_files(source: str, ids: str | None = None) -> list[Path]:
     return [Path(files[0]), *(Path(f) for f in files[1:] if not ids or Path(f).exists())]
 
 
+def score_files(folder: str) -> list[Path]:
+    """A cohort's files of scores. A folder with none stands for itself, to be refused."""
+    return sorted(Path(folder).glob("[!.]*.parquet")) or [Path(folder)]
+
+
 def is_molecular_bed(path: str) -> bool:
     """Whether the extension is that of a tensorQTL or QTLtools phenotype file, with positions."""
     return path.lower().endswith((".bed", ".bed.gz", ".bed.parquet"))

@@ -17,7 +17,7 @@ from rlskat.report.cells import KEPT
 from rlskat.report.hits import hits_of, joined
 from rlskat.report.inputs import readings_of
 from rlskat.report.page import embedded, image, render
-from rlskat.report.settings import builds_kernel, changed_settings
+from rlskat.report.settings import changed_settings
 from rlskat.run.analysis import Analysis
 from rlskat.run.config import workflow_schema
 from rlskat.run.kernels import are_genetic
@@ -58,7 +58,7 @@ def write_report(
         hits=hits,
         covariates=_covariates(cohort, plan) if cohort else [],
         changed=list(changed_settings(plan, schema)),
-        builds_kernel=builds_kernel(plan),
+        builds_kernel=plan.builds_kernel,
         genetic=are_genetic(config),
         versions={name: version(name) for name in ("NumPy", "SciPy", "Snakemake")},
         config=config,

@@ -18,13 +18,6 @@ _NO_BEARING = (
 _OF_BACKGROUNDS, _OF_TESTS = ("exclusion_cm", "cm_per_mb"), ("tests", "background", "phenotypes")
 
 
-def builds_kernel(plan: Plan) -> bool:
-    """Whether the run makes a kernel, or principal components, of the SNPs of `kernel`."""
-    main = plan.uses("kernel") and not own_kernels(plan.config)
-    others = any(one.builds_kernels for one in plan.needed) or "genotype" in plan.factors
-    return bool(plan.config["genotypes"]) and (main or others)
-
-
 def _is_used(plan: Plan, key: str) -> bool:
     section, _, name = key.partition(".")
     if name in _OF_BACKGROUNDS:
@@ -34,7 +27,7 @@ def _is_used(plan: Plan, key: str) -> bool:
     if section == "sets":
         return plan.uses("set_index") and name not in _OF_TESTS
     if section == "kernel":
-        return builds_kernel(plan) or (plan.has_samples and bool(own_kernels(plan.config)))
+        return plan.builds_kernel or (plan.has_samples and bool(own_kernels(plan.config)))
     return plan.has_samples and section not in (*plan.known, "simulate")
 
 

@@ -19,6 +19,7 @@ from rlskat.io.paths import (
     is_molecular_bed,
     kernel_files,
     needs_conversion,
+    score_files,
 )
 from rlskat.run.config_file import (
     Config,
@@ -261,10 +262,9 @@ def input_files(config: Config, schema: Config) -> Iterator[tuple[str, str]]:
                 value = (value or {}).get(name)
             if isinstance(value, str) and value not in part.get("examples", []):
                 yield key, value
-            elif kind == "folders":  # one with no such file stands for itself, and is missing
+            elif kind == "folders":
                 for folder in value.values():
-                    paths = sorted(Path(folder).glob("[!.]*.parquet")) or [folder]
-                    yield from ((key, str(path)) for path in paths)
+                    yield from ((key, str(path)) for path in score_files(folder))
             elif kind == "paths":
                 matrices = key in ("kernel.file", "kernel.distances")
                 for source in value or ():

@@ -98,9 +98,7 @@ class Plan:
                 f"kernel.method is matrix_free, but the n × n matrix is needed for "
                 f"{' and '.join(self._dense)}. Do without that, or set the method to dense."
             )
-        built = self.uses("kernel") and not own_kernels(self.config)
-        built |= self.compares_pedigree
-        built |= any(one.builds_kernels for one in self.needed) or "genotype" in self.factors
+        built = self.builds_kernel or self.compares_pedigree
         if (
             self.config["kernel"]["genotypes"]
             and not built
@@ -112,6 +110,13 @@ class Plan:
             )
         problems.stop(source)
         return self
+
+    @property
+    def builds_kernel(self) -> bool:
+        """Whether the run makes a kernel, or principal components, of the SNPs of `kernel`."""
+        main = self.uses("kernel") and not own_kernels(self.config)
+        others = any(one.builds_kernels for one in self.needed) or "genotype" in self.factors
+        return bool(self.config["genotypes"]) and (main or others)
 
     def sized(self, size: Size) -> "Plan":
         """A new plan with the same config, for a study of this size."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from rlskat.analyses.meta.matching import Matches
 from rlskat.core.arrays import Ints
 from rlskat.core.data.builds import build_name, same_build
 from rlskat.errors import InputError, Problems, counted, some
+from rlskat.io.paths import score_files
 from rlskat.io.stores.cohort_scores import ScoreFile
 from rlskat.messages import log, read_as
 
@@ -26,7 +26,7 @@ def open_cohorts(folders: Mapping[str, str]) -> Files:
     """Open every file, and raise `InputError` unless their headers allow pooling."""
     found, problems = dict[str, dict[str, ScoreFile]](), Problems()
     for cohort, folder in folders.items():
-        for path in sorted(Path(folder).glob("[!.]*.parquet")) or [Path(folder)]:
+        for path in score_files(folder):
             with problems.noted():
                 header = (file := ScoreFile(path)).header
                 if cohort in (own := found.setdefault(header.phenotype, {})):

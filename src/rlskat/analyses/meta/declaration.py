@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from rlskat.errors import InputError, Problems
+from rlskat.io.paths import score_files
 from rlskat.memory import HELD
 from rlskat.run.analysis import Analysis, Findings
 from rlskat.run.costs import Cost, Costs
@@ -30,8 +31,8 @@ class Meta(Analysis):
 
     def __init__(self, costs: Costs) -> None:
         super().__init__(costs)
-        folders = map(Path, self.settings["cohorts"].values())
-        sizes = [[path.stat().st_size for path in one.glob("*.parquet")] for one in folders]
+        files = map(score_files, self.settings["cohorts"].values())
+        sizes = [[path.stat().st_size for path in own if path.is_file()] for own in files]
         self.traits = max(map(len, sizes), default=1) or 1
         #: About how many variants all files have, and the largest one.
         self._variants = sum(map(sum, sizes)) / _BYTES

@@ -12,6 +12,7 @@ import numpy as np
 from rlskat.core.arrays import Floats
 from rlskat.core.data.covariates import project_out
 from rlskat.core.spectrum import Spectrum
+from rlskat.memory import require_decomposition
 from rlskat.methods.interaction.environment import Environment
 from rlskat.methods.interaction.main_effects import span
 from rlskat.model.mixed import LinearMixedNull
@@ -73,7 +74,7 @@ def _step(
         return ratio
     flat = project_out(terms.reshape(-1, kernel.n), kernel.basis)
     flat = project_out(null.whiten(flat, None), basis).reshape(terms.shape)[:, 1:].reshape(3, -1)
-    norms = np.linalg.norm(flat, axis=1)
+    norms = np.linalg.norm(flat, axis=1) + 1e-100
     cosines = flat @ flat.T / np.outer(norms, norms)
     steps = np.linalg.lstsq(cosines, scores / norms, rcond=1e-9)[0] * _PROBES / norms
     main = float(null.grid.coefficient(np.array([null.t]))[0])
@@ -87,6 +88,7 @@ def _product(kernel: Spectrum, rows: Floats) -> Spectrum:
     if len(rows) * kernel.k < kernel.n and values[0] > 0:
         factor = kernel.vectors * np.sqrt(values)
         return Spectrum.of_factor(np.hstack([factor * r[:, None] for r in rows]), kernel.covariates)
+    require_decomposition(kernel.n)
     square = (kernel.vectors * values) @ kernel.vectors.T
     square *= rows.T @ rows
     return Spectrum.of_kernel(square, kernel.covariates)

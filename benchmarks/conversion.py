@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -31,6 +32,13 @@ def load_text(path: Path) -> None:
             np.loadtxt(lines, delimiter="\t", usecols=range(1, width + 1))
 
 
+def write_doubles(count: int) -> None:
+    """The bare writing of as many bytes as the store has."""
+    piece = np.ones(2**20)
+    with Path("doubles").open("wb") as file:
+        file.writelines(piece.data for _ in range(count // len(piece)))
+
+
 def convert(path: str) -> None:
     convert_phenotypes(
         study_of().cohort, settings(PhenotypeSettings, "phenotypes", file=path), "store"
@@ -40,19 +48,17 @@ def convert(path: str) -> None:
 def run(scratch: Path) -> Iterator[Row]:
     simulated_cohort(scratch, SAMPLES, 100)
     path = scratch / "matrix.tsv"
-    yield ("Text matrix", "Size", "Time", "A value", "`np.loadtxt`", "Ratio", "Peak memory")
+    yield ("Text matrix", "Size", "Time", "Bare writing", "`np.loadtxt`", "Ratio", "Peak memory")
     for sites in (SITES, ALL_SITES):
         for sites_in_rows in (True, False):
             write_matrix(path, sites, sites_in_rows)
             time, peak = in_own_process(convert, str(path))
             (theirs,) = seconds(lambda: load_text(path), repeats=1)
             shutil.rmtree("store")
+            (writing,) = seconds(partial(write_doubles, sites * SAMPLES), repeats=1)
+            Path("doubles").unlink()
             shape = f"{sites:,} sites in {'rows' if sites_in_rows else 'columns'}"
-            sizes = (
-                f"{path.stat().st_size / 1e9:.2f} GB",
-                duration(time),
-                f"{1e9 * time / sites / SAMPLES:.0f} ns",
-            )
+            sizes = f"{path.stat().st_size / 1e9:.2f} GB", duration(time), duration(writing)
             target(f"{shape} under 2 GB", peak < 2000)
             if sites == ALL_SITES:
                 target(f"{shape} in half the time of np.loadtxt", time <= 0.5 * theirs)

@@ -12,6 +12,7 @@ from tables import phenotypes, samples, saved
 from rlskat.core import compiled
 from rlskat.core.threads import ordered_map
 from rlskat.errors import InputError
+from rlskat.io.stores import spill
 from rlskat.io.tables import sheet
 from rlskat.io.tables.batches import NumberBatch
 from rlskat.messages import collecting
@@ -116,3 +117,18 @@ def test_threads_raise_the_first_error_of_the_file(threads):
     assert [next(found), next(found)] == [1, 2]
     with pytest.raises(ZeroDivisionError):
         next(found)
+
+
+@pytest.mark.parametrize("size", [1, 40, 10_000])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_matrix_is_transposed_on_disk_in_a_file_that_shrinks(
+    tmp_path, monkeypatch, size, shuffled
+):
+    rng, path = np.random.default_rng(size), tmp_path / "spill"
+    monkeypatch.setattr(spill, "TemporaryFile", lambda dir: path.open("w+b"))
+    matrix, order = rng.random((13, 29)), rng.permutation(13) if shuffled else np.arange(13)
+    rows, done = ((which, matrix[which]) for which in np.split(order, [1, 6])), 0
+    for part, block in spill.transposed(rows, matrix.shape, size, tmp_path):
+        np.testing.assert_array_equal(block, matrix.T[done : (done := part.stop)])
+        assert path.stat().st_size == matrix[:, done:].nbytes
+    assert done == 29

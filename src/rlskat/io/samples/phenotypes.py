@@ -1,18 +1,17 @@
 """Parsing the phenotype file into one row of doubles per phenotype."""
 
-import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from tempfile import TemporaryFile
 
 import numpy as np
 import pandas as pd
 
-from rlskat.core.arrays import Bools, Floats, Ints, blocks, row_major
+from rlskat.core.arrays import Bools, Floats, Ints, blocks
 from rlskat.errors import InputError, counted, some
 from rlskat.io.samples.outcomes import Outcomes
 from rlskat.io.samples.table import SampleTable
+from rlskat.io.stores.spill import transposed
 from rlskat.io.tables.batches import Batch
 from rlskat.io.tables.column_kinds import CATEGORIES
 from rlskat.io.tables.numbers import MISSING_NUMBER, MISSING_TEXT, in_another_style
@@ -102,20 +101,12 @@ class PhenotypeReader:
                 )
                 yield every[part], self._finished(every[part], values.T.copy())
             return
-        # Samples are in rows: write them to a temporary file, and read it back by column blocks.
-        place = np.empty(n, dtype=int)
-        with TemporaryFile(dir=scratch) as spill:
-            done = 0
-            for batch, rows, which in self._batches(self._rows, threads):
-                spill.write(self._parse(batch, rows, columns, every).data)
-                place[which] = done + np.arange(len(which))
-                done += len(which)
-            spill.flush()
-            for part in blocks(count, _BLOCK / n):
-                piece = np.empty((n, part.stop - part.start))
-                for row, at in zip(piece, place * count + part.start, strict=True):
-                    os.preadv(spill.fileno(), [row.data], 8 * int(at))
-                yield every[part], self._finished(every[part], row_major(piece.T))
+        parsed = (
+            (which, self._parse(batch, rows, columns, every))
+            for batch, rows, which in self._batches(self._rows, threads)
+        )
+        for part, values in transposed(parsed, (n, count), _BLOCK, scratch):
+            yield every[part], self._finished(every[part], values)
 
     def _batches(self, wanted: Ints, threads: int) -> Iterator[tuple[Batch, Ints, Ints]]:
         """Yield each batch that has ``wanted`` rows, with their indices in it and in ``wanted``."""

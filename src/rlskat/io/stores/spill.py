@@ -1,13 +1,15 @@
-"""Numbered buckets on disk, for what is too large to sort in memory."""
+"""Sorting and transposing on disk what is too large for memory."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from rlskat.core.arrays import Ints, groups
+from rlskat.core.arrays import Floats, Ints, blocks, groups, row_major
 
 
 class Spill:
@@ -49,3 +51,27 @@ class Spill:
 
     def drop(self, bucket: int) -> None:
         self._path(bucket).unlink(missing_ok=True)
+
+
+def transposed(
+    rows: Iterable[tuple[Ints, Floats]], shape: tuple[int, int], size: int, folder: Path | None
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield blocks of a matrix's columns, as (columns, rows) arrays of about ``size`` values.
+
+    ``rows`` gives each row once, with its index. In the temporary file the first block lies last,
+    so that the file shrinks as fast as the caller's copy grows.
+    """
+    (n, width), done = shape, 0
+    parts, place = list(blocks(width, size / n)), np.empty(n, dtype=int)
+    with TemporaryFile(dir=folder) as file:
+        for which, values in rows:
+            for part in parts:
+                file.seek(8 * (n * (width - part.stop) + done * (part.stop - part.start)))
+                file.write(np.ascontiguousarray(values[:, part], dtype=float).data)
+            place[which] = done + np.arange(len(which))
+            done += len(which)
+        for part in parts:
+            start = file.seek(8 * n * (width - part.stop))
+            file.readinto((block := np.empty((n, part.stop - part.start))).data)
+            file.truncate(start)
+            yield part, row_major((block if np.all(np.diff(place) == 1) else block[place]).T)

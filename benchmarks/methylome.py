@@ -33,7 +33,7 @@ def write_phenotypes(path: Path, count: int) -> None:
             write(np.arange(count)[part], values)
         store.meta["count"] = count
         store.save(names=[f"cg{j:08d}" for j in range(count)], withheld=np.full(count, ""))
-        store.save(missing=missing, pattern=missing * (gap + 1))
+        store.save(missing=missing, pattern=missing * (gap + 1), binary=np.zeros(count, bool))
 
 
 def shard(index: int) -> None:

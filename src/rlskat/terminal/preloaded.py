@@ -9,6 +9,7 @@ try:
     for name in (
         "snakemake.iocontainers",
         "snakemake.logging",
+        "bed_reader",
         "rlskat.cli",  # multiprocessing runs the command's own script again in each job
         "rlskat.study.job",
         "rlskat.study.cohort.qc",

@@ -3,12 +3,12 @@
 The .bim and .fam are parsed here because bed-reader splits a .bim on tabs only.
 """
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from bed_reader import open_bed
 
 from rlskat.core.arrays import CACHE, Ints, blocks
 from rlskat.errors import InputError
@@ -96,7 +96,13 @@ class BedFile:
 
     def __init__(self, path: str | Path, samples: int, snps: int, threads: int) -> None:
         self._path, self._shape = Path(path), (snps, -(-samples // 4))
-        self._bed = open_bed(self._path, iid_count=samples, sid_count=snps, num_threads=threads)
+        self._samples, self._threads = samples, threads
+
+    @cached_property
+    def _bed(self) -> Any:
+        from bed_reader import open_bed  # most jobs read no genotypes, and it imports SciPy
+
+        return open_bed(self._path, self._samples, self._shape[0], num_threads=self._threads)
 
     def packed(self, snps: Ints) -> np.ndarray:
         """The raw bytes of these SNPs, as a (SNPs, bytes) array with four calls in each byte."""

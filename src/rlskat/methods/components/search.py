@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.optimize import nnls
 
 from rlskat.core.arrays import Bools, Floats
 
@@ -84,6 +83,8 @@ def _step(point: Point, correction: Floats, free: Bools, k: int) -> Floats:
 
     It is solved for x >= 0, where θ = lift·x keeps the residual variances above `FLOOR`.
     """
+    from scipy.optimize import nnls  # slow to import, and most jobs that come here fit nothing
+
     both, noise = np.ix_(free, free), (np.arange(len(free)) >= k)[free]
     lift = np.eye(len(noise)) + FLOOR * noise[:, None]
     x, traces = np.linalg.solve(lift, point.theta[free]), point.traces[free] @ lift

@@ -82,6 +82,13 @@ def test_planning_loads_no_numerical_library():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+def test_the_usual_shards_load_no_slow_library_that_they_may_not_need():
+    shards = (f"rlskat.analyses.{name}.shard" for name in ("heritability", "scan", "sets"))
+    code = f"import sys, {', '.join(shards)}; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"scipy.optimize", "scipy.stats", "bed_reader", "numba", "matplotlib"}
+
+
 def test_only_its_own_files_name_an_analysis():
     """As an import, a quoted name or the start of a key or path. The section `sets` also defines
     the sets for every analysis, and `correlation` is also a column, so there only imports count."""

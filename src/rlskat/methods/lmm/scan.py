@@ -49,7 +49,10 @@ class Scanner:
 
     def __init__(self, spectrum: Spectrum, snps: Floats) -> None:
         self.spectrum = spectrum
-        self._snps = project_out(snps.T.copy(), spectrum.basis)
+        self._snps = np.empty(snps.T.shape)
+        for part in blocks(len(self._snps), 2 * CACHE / len(snps)):
+            self._snps[part] = snps.T[part]
+            project_out(self._snps[part], spectrum.basis)
         self._xx = np.vecdot(self._snps, self._snps)
         self._usable = self._xx > 1e-12 * np.vecdot(snps.T, snps.T)
         self._snps, self._xx = self._snps[self._usable], self._xx[self._usable]

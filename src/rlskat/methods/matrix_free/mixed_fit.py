@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # loads its slow `optimize` only when that is used
 from scipy.special import expit
 
 from rlskat.core.arrays import Bools, Floats
@@ -137,7 +137,8 @@ class _Measured(NamedTuple):
             return Precision(weighted, a).trace - trace
 
         if not weighted.kernel.exact and excess(a := 1.2 * ratio) < 0:
-            a = brentq(excess, 0.0, a, rtol=1e-5, xtol=1e-12 * ratio) if excess(0.0) > 0 else 0.0
+            close = {"rtol": 1e-5, "xtol": 1e-12 * ratio}
+            a = scipy.optimize.brentq(excess, 0.0, a, **close) if excess(0.0) > 0 else 0.0
         noise = (1 - a / ratio) / max(_shrunk(weighted.values, a), 1e-6)
         return cls(found.curve, weighted.values, noise, telling)
 
@@ -149,7 +150,9 @@ class _Measured(NamedTuple):
 
         if not self.noise:
             return ratio
-        return ratio * (2.0 if excess(2.0) <= 0 else brentq(excess, 0.0, 2.0, xtol=1e-9))
+        return ratio * (
+            2.0 if excess(2.0) <= 0 else scipy.optimize.brentq(excess, 0.0, 2.0, xtol=1e-9)
+        )
 
     def _modelled(self, values: Floats, ratio: float, share: float = 1.0) -> float:
         return _shrunk(values, self.a(values, ratio, share))

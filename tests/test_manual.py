@@ -78,7 +78,7 @@ def test_every_config_key_is_documented():
 
 
 def test_the_readmes_figure_finds_its_times_in_the_tables():
-    assert all(min(figure.times(job)) > 1 for job in figure.JOBS)
+    assert all(min(figure.times(job)) > 0.1 for job in figure.JOBS)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

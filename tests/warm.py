@@ -58,14 +58,14 @@ def parse(file, workflow, linemap, rulecount):
 
 
 def draw_once():
-    """From now on a figure's PDF is an empty file, and its PNG is coarse."""
+    """From now on a figure's PDF is an empty file, and its PNG is hardly compressed."""
     save = Figure.savefig
 
     def savefig(page, path, **options):
         if str(path).endswith("pdf"):
             Path(path).touch()
         else:
-            save(page, path, dpi=40, pil_kwargs={"compress_level": 1}, **options)
+            save(page, path, pil_kwargs={"compress_level": 1}, **options)
 
     Figure.savefig = savefig
 

@@ -75,6 +75,7 @@ def test_leave_out_cis_and_components_from_files_in_two_orders(study):
 
 def test_the_background_of_lmm_sets_stays_dense_beside_it(study):
     study.config |= {"analyses": ["heritability", "scan", "lmm_sets"]}
+    study.config["phenotypes"]["columns"] = ["b", "e"]
     study.config |= {"lmm_sets": {"phenotypes": ["e"]}, "sets": {"windows": {"size": 100}}}
     dense = study.results("lmm_sets")
     study.make(kernel=FREE)

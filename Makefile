@@ -11,8 +11,6 @@ install: $(VENV)/.installed  ## Only the environment, .venv
 run: $(VENV)/.installed  ## Run config/config.yaml: the example, unless you edited it
 	@$(BIN)/rlskat run --cores $(CORES)
 
-# The tests fork many short runs, which are faster if glibc keeps the memory that they free.
-test: export GLIBC_TUNABLES = glibc.malloc.hugetlb=1:glibc.malloc.trim_threshold=268435456:glibc.malloc.mmap_threshold=33554432:glibc.malloc.arena_max=1
 test: $(VENV)/.installed
 	$(BIN)/python -m compileall -q src
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal -m "not tutorial"

@@ -52,8 +52,6 @@ def pytest_collection_modifyitems(items):
         named = item.path.parent.name == "workflow" or item.path.name in modules
         if named or "study" in item.fixturenames or "workflow" in item.name or "a_run" in item.name:
             item.add_marker(pytest.mark.workflow)
-    # The quick tests go last, so that no worker waits long for another at the end.
-    items.sort(key=lambda item: item.path.parent.name not in ("workflow", "tests"))
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -1,7 +1,6 @@
 """`check` and the plan read the inputs as the run does, and the run records how."""
 
 import json
-import re
 
 import numpy as np
 import pandas as pd
@@ -9,18 +8,13 @@ import pytest
 import textbook
 from tables import HAPMAP
 
-from harness.simulators import settings
 from rlskat.analyses.catalogue import ANALYSES
 from rlskat.check.summary import check
 from rlskat.errors import InputError
-from rlskat.io.samples import phenotypes
-from rlskat.messages import collecting
 from rlskat.run.config import complete, workflow_schema
 from rlskat.run.config_file import merged
 from rlskat.run.plan import Plan
 from rlskat.run.size import Size
-from rlskat.study.cohort.stored import Cohort
-from rlskat.study.phenotypes import conversion
 from rlskat.study.survey import survey
 
 
@@ -188,19 +182,3 @@ def test_counts_in_rows_are_no_case_status_and_empty_intervals_are_named(study):
     rows = study.results(qc={"exclude_samples": "far.id"})
     assert set(rows["n"]) == {14} and set(rows["status"]) == {"ok"}
     assert "intervals are [0, 1]" in study.warnings() and "removes nobody" in study.warnings()
-
-
-def test_the_shapes_of_many_phenotypes_are_judged_from_a_random_sample(study, monkeypatch):
-    values = np.random.default_rng(0).standard_normal((120, 1000))
-    values[:, ::2] = np.exp(1.5 * values[:, ::2])
-    study.write("pheno.tsv", study.ids.join(pd.DataFrame(values).add_prefix("y")))
-    cohort = Cohort(study.make("work/cohort").out / "work/cohort")
-    monkeypatch.chdir(study.folder)
-    monkeypatch.setattr(conversion, "_JUDGED", 200)
-    monkeypatch.setattr(phenotypes, "_BLOCK", 360)  # some blocks have none of the sample
-    with collecting() as warnings:
-        chosen = settings(conversion.PhenotypeSettings, "phenotypes", file="pheno.tsv")
-        conversion.convert_phenotypes(cohort, chosen, "store")
-    told = re.search(r"(\d+) of (\d+) randomly chosen .* far from normal", " ".join(warnings))
-    odd, judged = map(int, told.groups())
-    assert 150 < judged < 250 and 0.4 < odd / judged < 0.6

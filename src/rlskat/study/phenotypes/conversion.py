@@ -24,8 +24,6 @@ from rlskat.study.cohort.stored import Cohort
 
 #: Warn when at least this share of the phenotypes is far from normal, or heavily tied.
 _MANY = 0.05
-#: That share is judged from a random sample of about so many. Each result row has its own note.
-_JUDGED = 10_000
 
 
 class PhenotypeSettings(NamedTuple):
@@ -107,7 +105,6 @@ def _convert(cohort: Cohort, settings: PhenotypeSettings, out: str, values_too: 
     binary, notes = np.zeros(len(names), dtype=bool), np.full(len(names), None)
     tied, copied = list[str](), list[str]()
     basis = covariate_basis(covariates)[0]
-    judged = np.random.default_rng(0).random(len(names)) < _JUDGED / len(names)
 
     def prepared(block: tuple[Ints, Floats]) -> tuple[Ints, Floats]:
         which, values = block
@@ -131,8 +128,7 @@ def _convert(cohort: Cohort, settings: PhenotypeSettings, out: str, values_too: 
             values[ranked] = shapes.rank_normal(values[ranked])
         elif settings.transform == "rank_normal_residuals":
             values[ranked] = shapes.rank_normal_residuals(values[ranked], covariates)
-        looked_at = which[judged[which]]
-        notes[looked_at] = _shapes(values[judged[which]], n - missing[looked_at], basis)
+        notes[which] = _shapes(values, n - missing[which], basis)
         return block
 
     with Store.create(out) as store:
@@ -171,8 +167,8 @@ def _convert(cohort: Cohort, settings: PhenotypeSettings, out: str, values_too: 
             "samples. They were ranked as they are: ranking their residuals would order the tied "
             "samples by their covariates, and make false hits."
         )
-    shaped = judged & ~binary & (withheld == "")
-    _warn_of_shapes(names[shaped], notes[shaped], settings.transform, sampled=not judged.all())
+    shaped = ~binary & (withheld == "")
+    _warn_of_shapes(names[shaped], notes[shaped], settings.transform)
 
 
 def _keep_one_copy(values: Floats, owners: Ints) -> Bools:
@@ -228,8 +224,7 @@ def _shapes(values: Floats, size: Ints, basis: Floats) -> Texts:
     return np.where((left.status == "ok") & (size > 4), notes, np.array(None))
 
 
-def _warn_of_shapes(names: Texts, notes: Texts, transform: str, sampled: bool) -> None:
-    noun = "randomly chosen " * sampled + "continuous phenotype"
+def _warn_of_shapes(names: Texts, notes: Texts, transform: str) -> None:
     cures = {
         "none": " In heritability and components it does not rank by itself, and setting "
         "phenotypes.transform to rank_normal_residuals may give it more power.",
@@ -245,7 +240,7 @@ def _warn_of_shapes(names: Texts, notes: Texts, transform: str, sampled: bool) -
     for note, what, advice in kinds:
         if len(odd := names[notes == note]) >= max(_MANY * len(names), 1):
             log.warning(
-                f"{len(odd):,} of {counted(len(names), noun)} "
+                f"{len(odd):,} of {counted(len(names), 'continuous phenotype')} "
                 f"{'is' if len(odd) == 1 else 'are'} {what}: {some(odd)}. There p can be far too "
                 f"small, so report p_robust where there is one.{advice}"
             )

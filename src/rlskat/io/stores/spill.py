@@ -70,8 +70,9 @@ def transposed(
                 file.write(np.ascontiguousarray(values[:, part], dtype=float).data)
             place[which] = done + np.arange(len(which))
             done += len(which)
+        order = slice(None) if np.all(np.diff(place) == 1) else place
         for part in parts:
             start = file.seek(8 * n * (width - part.stop))
             file.readinto((block := np.empty((n, part.stop - part.start))).data)
             file.truncate(start)
-            yield part, row_major((block if np.all(np.diff(place) == 1) else block[place]).T)
+            yield part, row_major(block[order].T)

@@ -83,7 +83,7 @@ def _step(point: Point, correction: Floats, free: Bools, k: int) -> Floats:
 
     It is solved for x >= 0, where θ = lift·x keeps the residual variances above `FLOOR`.
     """
-    from scipy.optimize import nnls  # slow to import, and most jobs that come here fit nothing
+    from scipy.optimize import nnls  # slow to import, and only a fit needs it
 
     both, noise = np.ix_(free, free), (np.arange(len(free)) >= k)[free]
     lift = np.eye(len(noise)) + FLOOR * noise[:, None]
